@@ -1,0 +1,1 @@
+"""The PC side of the backlight controller: build, deploy, talk, stream and simulate."""

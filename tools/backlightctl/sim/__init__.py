@@ -1,0 +1,1 @@
+"""Two ways to run the device code without a board, and the chip models that serve both."""
