@@ -1,0 +1,187 @@
+"""Copy the firmware to a board that runs MicroPython, with mpremote."""
+
+import contextlib
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from serial.tools import list_ports
+
+from backlightctl import build
+from backlightctl.base_image import OLDEST_MICROPYTHON
+from backlightctl.errors import ToolError
+
+ANSWER_TIMEOUT_S = 60
+COPY_TIMEOUT_S = 600
+
+# The new files go here first, so that a copy that is cut short leaves the old firmware whole.
+_STAGE = "backlight.new"
+
+# Raspberry Pi, Espressif, and the CP210x, CH34x and FTDI bridges on ESP32 boards.
+_USB_VENDORS = {0x2E8A, 0x303A, 0x10C4, 0x1A86, 0x0403}
+
+# By the number in bits 10 to 13 of sys.implementation._mpy.
+_ARCHITECTURES = {
+    4: "armv6m",
+    5: "armv7m",
+    6: "armv7em",
+    7: "armv7emsp",
+    10: "xtensawin",
+    11: "rv32imc",
+}
+_MPY_FORMAT = (6, 3)  # what our mpy-cross writes
+
+# A board names its MCU in many ways: "RP2350-RISCV", "ESP32-PICO-D4", "ESP32-S3-FN8".
+_MCU = re.compile(r"rp\d+|esp32([schp]\d+)?")
+
+_MARK = "backlightctl:"
+_PROBE = f"""
+def _probe():
+    import json, sys
+    it = sys.implementation
+    facts = [it.version[:3], getattr(it, "_mpy", 0), getattr(it, "_machine", sys.platform)]
+    print("\\n{_MARK}" + json.dumps(facts))
+_probe()
+"""
+
+_REMOVE = """
+import os
+def remove(path):
+    try:
+        mode = os.stat(path)[0]
+    except OSError:
+        return
+    if mode & 0x4000:
+        for name in os.listdir(path):
+            remove(path + "/" + name)
+        os.rmdir(path)
+    else:
+        os.remove(path)
+"""
+_CLEAR_STAGE = f"""{_REMOVE}
+remove("/{_STAGE}")
+"""
+_INSTALL = f"""
+if "lib" not in os.listdir("/"):
+    os.mkdir("/lib")
+remove("/{build.PACKAGE}")
+os.rename("/{_STAGE}/{build.PACKAGE}", "/{build.PACKAGE}")
+os.rmdir("/{_STAGE}/lib")
+for name in os.listdir("/{_STAGE}"):
+    os.rename("/{_STAGE}/" + name, "/" + name)
+os.rmdir("/{_STAGE}")
+"""
+
+
+def deploy(
+    board: Mapping[str, Any], port: str | None, *, say: Callable[[str], None] = print
+) -> None:
+    """Replace the firmware and the board file, keep every other file, and restart the board.
+
+    With no `port`, uses the only board on USB. `say` shows progress.
+    """
+    build.files(board)  # a fault in the build shows before the board is disturbed
+    port = port or _only_port()
+    answer = _mpremote(port, ANSWER_TIMEOUT_S, "resume", "exec", _PROBE)
+    try:
+        arch = _check(answer, board["mcu"], port)
+        files = build.files(board, arch=arch)
+    except ToolError:
+        with contextlib.suppress(ToolError):  # asking stopped whatever the board was running
+            _mpremote(port, ANSWER_TIMEOUT_S, "resume", "reset")
+        raise
+    size_kib = sum(map(len, files.values())) / 1024
+    say(f"copying {len(files)} files ({size_kib:.0f} KiB, {arch}) to {port}")
+    with tempfile.TemporaryDirectory() as folder:
+        for name, data in files.items():
+            path = Path(folder, _STAGE, name)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(data)
+        _mpremote(
+            port,
+            COPY_TIMEOUT_S,
+            *("soft-reset", "exec", _CLEAR_STAGE),
+            *("fs", "cp", "-r", "-f", str(Path(folder, _STAGE)), f":/{_STAGE}", "+"),
+            *("exec", _INSTALL, "reset"),
+        )
+    say("done; the board is restarting")
+
+
+def _only_port() -> str:
+    ports = sorted(each.device for each in list_ports.comports() if each.vid in _USB_VENDORS)
+    if not ports:
+        raise ToolError(
+            "no board found on USB: plug it in with a data cable, or name its port. "
+            "A new board needs MicroPython first"
+        )
+    if len(ports) > 1:
+        raise ToolError(f"several ports could be the board ({', '.join(ports)}); name one")
+    return ports[0]
+
+
+def _check(answer: str, mcu: str, port: str) -> str:
+    """The architecture to compile for, if the board that gave `answer` will do."""
+    try:
+        version, mpy, machine = json.loads(answer.partition(_MARK)[2].splitlines()[0])
+    except (IndexError, ValueError):
+        raise ToolError(f"the board on {port} gave a garbled answer: {answer!r}") from None
+    release = ".".join(map(str, version))
+    found = _MCU.match(machine.rpartition(" with ")[2].lower().replace("-", ""))
+    if not found or found[0] != mcu:
+        raise ToolError(f'the board on {port} is a "{machine}", but the board file has an {mcu}')
+    if tuple(version) < OLDEST_MICROPYTHON:
+        oldest = ".".join(map(str, OLDEST_MICROPYTHON))
+        raise ToolError(f"the board has MicroPython {release}; install {oldest} or later")
+    arch = _ARCHITECTURES.get(mpy >> 10 & 15)
+    if (mpy & 255, mpy >> 8 & 3) != _MPY_FORMAT or arch is None:
+        raise ToolError(
+            f"the board's MicroPython {release} cannot load our native code (.mpy 6.3); "
+            "install a stock release from 1.27 to 1.29"
+        )
+    return arch
+
+
+def _mpremote(port: str, timeout_s: float, *commands: str) -> str:
+    try:
+        result = subprocess.run(
+            [sys.executable, "-m", "mpremote", "connect", f"port:{port}", *commands],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            encoding="utf-8",
+            errors="replace",
+            timeout=timeout_s,
+        )
+    except subprocess.TimeoutExpired:
+        raise ToolError(_no_answer(port)) from None
+    if result.returncode:
+        raise ToolError(_explain(port, result.stdout + result.stderr))
+    return result.stdout
+
+
+def _no_answer(port: str) -> str:
+    return f"no answer from MicroPython on {port}: check that it is installed, and reset the board"
+
+
+def _explain(port: str, output: str) -> str:
+    if "failed to access" in output:
+        if "://" in port:
+            return f"cannot connect to {port}"
+        if not os.path.exists(port) and all(each.device != port for each in list_ports.comports()):
+            return f"there is no port {port}: is the board plugged in?"
+        if os.name == "posix" and not os.access(port, os.R_OK | os.W_OK):
+            return f"no permission to use {port}: join the group that owns it (often dialout)"
+        return f"{port} is busy, or is not a serial port: close the program that has it open"
+    if "No space left" in output or "OSError: 28" in output or "ENOSPC" in output:
+        return "the board's flash is full: delete some files from it. The old firmware is intact"
+    if any(sign in output for sign in ("SerialException", "Input/output error", "Errno 6]")):
+        return f"lost {port}: the board was unplugged or reset. Plug it in and deploy again"
+    if "could not enter raw repl" in output:
+        return _no_answer(port)
+    last_line = output.strip().rpartition("\n")[2]
+    return f"mpremote failed on {port}: {last_line}"

@@ -1,0 +1,199 @@
+"""The pins: function select, pads and pin interrupts, joined to the bench's nets (§2.19)."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from rp2040py.irq import IRQ
+from rp2040py.rp2040 import RP2040
+
+from backlightctl.sim.emulator.clock import CYCLE_NS
+from backlightctl.sim.emulator.peripheral import Peripheral
+from backlightctl.sim.wires import Net
+
+PINS = 30
+ALL_PINS = (1 << PINS) - 1
+SPI, UART, PWM, SIO, PIO0, NO_FUNCTION = 1, 2, 4, 5, 6, 31
+SYNCHRONISER_NS = 2 * CYCLE_NS  # §3.5.6.3
+
+_INTR, _INTE, _INTF, _INTS = 0xF0, 0x100, 0x110, 0x120
+_LEVEL_LOW, _LEVEL_HIGH, _EDGE_LOW, _EDGE_HIGH = 1, 2, 4, 8
+_EDGES = int("C" * PINS, 16)
+_OVERRIDES = 0x3_3300
+_PULL_UP, _INPUT_ENABLE, _OUTPUT_DISABLE, _PAD_AT_RESET = 0x08, 0x40, 0x80, 0x56
+
+
+def _override(level: int, field: int) -> int:
+    return (level, level ^ 1, 0, 1)[field & 3]
+
+
+class Gpio(Peripheral):
+    """IO_BANK0. Sets of pins are bit masks; interrupt words have four bits for each pin."""
+
+    def __init__(self, mcu: RP2040, nets: Mapping[int, Net]) -> None:
+        self.nets = [nets[pin] for pin in range(PINS)]
+        self.inputs = 0
+        self.pins_of = [0] * 32  # by function
+        self.on_function_change: Callable[[], None] = lambda: None
+        self.pads = Pads(self)
+        self._mcu = mcu
+        self._clock = mcu.clock
+        self._control = [NO_FUNCTION] * PINS
+        self._values = [0] * 32  # by function
+        self._directions = [0] * 32
+        self._driving = 0
+        self._unusual = 0  # pins with an override, or with half of the pad switched off
+        self._pulled_up = 0
+        self._rests_at = [0] * PINS  # each net's pull without the pad's
+        self._raised = int("1" * PINS, 16)
+        self._enabled = self._forced = 0
+        self._history: deque[tuple[float, int]] = deque(maxlen=16)  # when, the inputs before
+        self._waiting: list[list[Callable[[], None]]] = [[] for _ in range(PINS)]
+        for pin, net in enumerate(self.nets):
+            net.watch(partial(self._sense, pin))
+            self._sense(pin, net.level)
+
+    def reset(self) -> None:
+        self._enabled = self._forced = 0
+        for pin in range(PINS):
+            self.write_uint32(8 * pin + 4, NO_FUNCTION)
+        self._raised &= ~_EDGES
+        self._interrupt()
+
+    def drive(self, function: int, values: int, directions: int, pins: int = ALL_PINS) -> None:
+        """What a peripheral puts out. It reaches those of `pins` that have its function."""
+        changed = (self._values[function] ^ values) & pins
+        turned = (self._directions[function] ^ directions) & pins
+        self._values[function] ^= changed
+        self._directions[function] ^= turned
+        todo = (changed | turned) & self.pins_of[function]
+        plain = self._driving & ~(turned | self._unusual)
+        while todo:
+            bit = todo & -todo
+            todo ^= bit
+            if bit & plain:
+                self.nets[bit.bit_length() - 1].drive(1 if values & bit else 0)
+            else:
+                self.refresh(bit.bit_length() - 1)
+
+    def synchronised(self) -> int:
+        """The inputs as PIO sees them, two clocks late."""
+        inputs, horizon = self.inputs, self._clock.nanos - SYNCHRONISER_NS
+        for when, before in reversed(self._history):
+            if when <= horizon:
+                break
+            inputs = before
+        return inputs
+
+    def on_next_edge(self, pin: int, action: Callable[[], None]) -> None:
+        if pin < PINS and action not in self._waiting[pin]:
+            self._waiting[pin].append(action)
+
+    def refresh(self, pin: int) -> None:
+        """Work out one pin from scratch."""
+        control, pad, net, bit = self._control[pin], self.pads.pads[pin], self.nets[pin], 1 << pin
+        self._unusual &= ~bit
+        if control & _OVERRIDES or pad & (_INPUT_ENABLE | _OUTPUT_DISABLE) != _INPUT_ENABLE:
+            self._unusual |= bit
+        if bool(pad & _PULL_UP) != bool(self._pulled_up & bit):
+            # The pad's pulls are weak: a pull-up on the board wins over the pad's pull-down.
+            self._pulled_up ^= bit
+            if pad & _PULL_UP:
+                self._rests_at[pin] = net.pull
+            net.set_pull(1 if pad & _PULL_UP else self._rests_at[pin])
+        level, enabled = self._output(pin)
+        if enabled and not pad & _OUTPUT_DISABLE:
+            self._driving |= bit
+            net.drive(level)
+        elif self._driving & bit:
+            self._driving &= ~bit
+            net.release()
+        self._sense(pin, net.level)
+
+    def _output(self, pin: int) -> tuple[int, int]:
+        control = self._control[pin]
+        return (
+            _override(self._values[control & 31] >> pin & 1, control >> 8),
+            _override(self._directions[control & 31] >> pin & 1, control >> 12),
+        )
+
+    def _sense(self, pin: int, level: int) -> None:
+        inputs = self.inputs
+        if self._unusual >> pin & 1:
+            level = level if self.pads.pads[pin] & _INPUT_ENABLE else 0
+            level = _override(level, self._control[pin] >> 16)
+        if level == inputs >> pin & 1:
+            return
+        self._history.append((self._clock.nanos, inputs))
+        self.inputs = inputs ^ 1 << pin
+        shift = 4 * pin
+        edge = _EDGE_HIGH if level else _EDGE_LOW
+        self._raised = (self._raised ^ (_LEVEL_LOW | _LEVEL_HIGH) << shift) | edge << shift
+        if self._enabled >> shift & 15:
+            self._interrupt()
+        if waiting := self._waiting[pin]:
+            self._waiting[pin] = []
+            for action in waiting:
+                action()
+
+    def _interrupt(self) -> None:
+        self._mcu.set_interrupt(IRQ.IO_BANK0, bool(self._raised & self._enabled | self._forced))
+
+    def read_uint32(self, offset: int) -> int:
+        if offset < _INTR:
+            pin = offset >> 3
+            if offset & 4:
+                return self._control[pin]
+            level, enabled = self._output(pin)
+            seen = self.inputs >> pin & 1
+            return level << 9 | enabled << 13 | self.nets[pin].level << 17 | seen << 19
+        register = offset & ~15
+        if register == _INTR:
+            word = self._raised
+        elif register == _INTS:
+            word = self._raised & self._enabled | self._forced
+        else:
+            word = {_INTE: self._enabled, _INTF: self._forced}.get(register, 0)
+        return word >> 8 * (offset & 15) & 0xFFFF_FFFF
+
+    def write_uint32(self, offset: int, value: int) -> None:
+        if offset < _INTR:
+            if offset & 4:
+                pin = offset >> 3
+                self.pins_of[self._control[pin] & 31] &= ~(1 << pin)
+                self.pins_of[value & 31] |= 1 << pin
+                self._control[pin] = value
+                self.refresh(pin)
+                self.on_function_change()
+            return
+        register, shift = offset & ~15, 8 * (offset & 15)
+        others = ~(0xFFFF_FFFF << shift)
+        if register == _INTR:
+            self._raised &= ~(self.raw_write_value << shift & _EDGES)
+        elif register == _INTE:
+            self._enabled = self._enabled & others | value << shift
+        elif register == _INTF:
+            self._forced = self._forced & others | value << shift
+        self._interrupt()
+
+
+class Pads(Peripheral):
+    """PADS_BANK0."""
+
+    def __init__(self, gpio: Gpio) -> None:
+        self.pads = [_PAD_AT_RESET] * PINS
+        self._gpio = gpio
+
+    def reset(self) -> None:
+        for pin in range(PINS):
+            self.write_uint32(4 + 4 * pin, _PAD_AT_RESET)
+
+    def read_uint32(self, offset: int) -> int:
+        pin = offset // 4 - 1
+        return self.pads[pin] if 0 <= pin < PINS else 0
+
+    def write_uint32(self, offset: int, value: int) -> None:
+        pin = offset // 4 - 1
+        if 0 <= pin < PINS:
+            self.pads[pin] = value & 0xFF
+            self._gpio.refresh(pin)
