@@ -1,0 +1,1 @@
+"""MicroPython's modules and the MCU beneath them, in virtual time."""

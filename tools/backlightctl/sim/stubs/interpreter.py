@@ -1,0 +1,242 @@
+"""One life of the MicroPython interpreter: its builtins, its modules and how they are found."""
+
+import array
+import builtins
+import importlib
+import io
+import traceback
+from collections import namedtuple
+from collections.abc import Callable, Sequence
+from types import ModuleType, SimpleNamespace
+from typing import Any, NoReturn
+
+from backlightctl import paths
+from backlightctl.sim.stubs import modules, streams
+from backlightctl.sim.stubs.compiler import CONST_NAMES, compile_source, viper_builtins
+from backlightctl.sim.stubs.cpu import Cpu
+from backlightctl.sim.stubs.flash import FileSystem, Flash, normal
+from backlightctl.sim.stubs.hardware import Hardware
+from backlightctl.sim.stubs.modules import module
+from backlightctl.sim.stubs.serial import SerialPort
+from backlightctl.sim.stubs.stdio import Terminal, TextStream
+
+VERSION = (1, 28, 0, "")
+
+# CPython's own, which offer more than MicroPython's do.
+_PASSED_THROUGH = "binascii cmath collections errno hashlib heapq json math re struct".split()
+_MISSING_BUILTINS = """
+    BlockingIOError BufferError ConnectionError FileExistsError FileNotFoundError
+    ModuleNotFoundError PermissionError RecursionError TimeoutError UnicodeDecodeError
+    UnicodeEncodeError ascii breakpoint exit format input quit vars
+""".split()
+
+_Uname = namedtuple("_Uname", "sysname nodename release version machine")
+
+
+class _Array(array.array):  # type: ignore[type-arg]
+    """A long has 32 bits on these MCUs."""
+
+    def __new__(cls, typecode: str, *initial: Any) -> "_Array":
+        return super().__new__(cls, {"l": "i", "L": "I"}.get(typecode, typecode), *initial)
+
+
+def _exit(code: object = 0, /) -> NoReturn:
+    raise SystemExit(code)
+
+
+class Interpreter:
+    def __init__(
+        self,
+        hardware: Hardware,
+        flash: Flash,
+        usb: SerialPort,
+        uart: SerialPort,
+        errors: list[BaseException],
+        reset_cause: str,
+    ) -> None:
+        self.cpu = hardware.cpu = Cpu(hardware.clock, self.report)
+        self.terminal = Terminal(hardware, usb)
+        self.modules: dict[str, ModuleType] = {}
+        self._hardware = hardware
+        self._flash = flash
+        self._errors = errors
+        self._files = FileSystem(flash, hardware)
+        self._stdout = TextStream(self.terminal)
+        self._path = ["", ".frozen", "/lib"]
+
+        self._builtins = module("builtins", **vars(builtins))
+        names = vars(self._builtins)
+        for name in _MISSING_BUILTINS:
+            names.pop(name, None)
+        names.update(viper_builtins(hardware.bus, self.cpu.step), const=modules.unchanged)
+        names.update(__import__=self._import, open=self._files.open, print=self._print)
+        self.main = module("__main__", __builtins__=names)
+
+        self._built_in: dict[str, ModuleType] = {}
+        self._makers: dict[str, Callable[[], ModuleType]] = {
+            "__main__": lambda: self.main,
+            "array": lambda: module("array", array=_Array),
+            "builtins": lambda: self._builtins,
+            "gc": self._gc_module,
+            "io": lambda: module(
+                "io", IOBase=streams.IOBase, BytesIO=io.BytesIO, StringIO=io.StringIO
+            ),
+            "machine": lambda: modules.machine_module(hardware, uart, reset_cause),
+            "micropython": lambda: modules.micropython_module(hardware),
+            "os": self._os_module,
+            "select": self._select_module,
+            "sys": self._sys_module,
+            "time": lambda: modules.time_module(hardware),
+            "uctypes": lambda: module("uctypes", addressof=hardware.bus.address_of),
+        }
+        if hardware.mcu.is_rp2:
+            self._makers["rp2"] = lambda: modules.rp2_module(hardware)
+
+    def load(self, name: str) -> ModuleType:
+        """Import a module by its full name."""
+        if name in self.modules:
+            return self.modules[name]
+        if name in self._makers:
+            if name not in self._built_in:
+                self._built_in[name] = self._makers[name]()
+            return self._built_in[name]
+        if name in _PASSED_THROUGH:
+            return importlib.import_module(name)
+
+        parent_name, _, child = name.rpartition(".")
+        parent = self.load(parent_name) if parent_name else None
+        if name in self.modules:  # the package imported it
+            return self.modules[name]
+        loaded = self._load_file(name)
+        if parent is not None:
+            setattr(parent, child, loaded)
+        return loaded
+
+    def execute(self, source: bytes, filename: str) -> None:
+        exec(compile_source(source, filename), vars(self.main))
+
+    def run_file(self, name: str) -> bool:
+        """Run boot.py or main.py, if there is one. False if an exception ended it."""
+        try:
+            if found := self._source(name):
+                self.execute(*found)
+        except KeyboardInterrupt as error:
+            self._print_exception(error)
+            return False
+        except Exception as error:
+            self.report(error)
+            return False
+        return True
+
+    def report(self, error: BaseException) -> None:
+        self.cpu.check_alive()
+        self._errors.append(error)
+        self._print_exception(error)
+
+    def _source(self, path: str) -> tuple[bytes, str] | None:
+        """A file on the simulated flash, or else the project's own that belongs there."""
+        if path in self._flash.files:
+            return self._flash.files[path], path
+        file = paths.LIB / path[4:] if path.startswith("lib/") else paths.FIRMWARE / path
+        return (file.read_bytes(), str(file)) if file.is_file() else None
+
+    def _load_file(self, name: str) -> ModuleType:
+        stems = [normal(f"{folder}/{name.replace('.', '/')}") for folder in self._path]
+        for stem in stems:
+            package = self._source(f"{stem}/__init__.py")
+            if found := package or self._source(f"{stem}.py"):
+                break
+        else:
+            raise ImportError(f"no module named '{name}'")
+        loaded = module(name, __file__=found[1], __builtins__=vars(self._builtins))
+        if package:
+            vars(loaded)["__path__"] = stem
+        self.modules[name] = loaded
+        try:
+            exec(compile_source(*found), vars(loaded))
+        except BaseException:
+            self.modules.pop(name, None)
+            raise
+        return loaded
+
+    def _import(
+        self,
+        name: str,
+        globals: dict[str, Any] | None = None,
+        locals: object = None,
+        fromlist: Sequence[str] | None = (),
+        level: int = 0,
+        /,
+    ) -> ModuleType:
+        if level and globals:
+            parts = globals["__name__"].split(".")
+            package = parts[: len(parts) - level + ("__path__" in globals)]
+            name = ".".join(filter(None, (*package, name)))
+        loaded = self.load(name)
+        if not fromlist:
+            return self.load(name.partition(".")[0])
+        for wanted in () if fromlist is True else fromlist:  # type: ignore[comparison-overlap]
+            if wanted.startswith("_") and wanted in vars(loaded).get(CONST_NAMES, ()):
+                raise ImportError(f"can't import name {wanted}: a private const() is no variable")
+            if wanted != "*" and not hasattr(loaded, wanted):
+                if "__path__" not in vars(loaded):
+                    raise ImportError(f"can't import name {wanted}")
+                setattr(loaded, wanted, self.load(f"{name}.{wanted}"))
+        return loaded
+
+    def _print(self, *values: object, sep: str = " ", end: str = "\n", file: Any = None) -> None:
+        (file or self._stdout).write(sep.join(map(str, values)) + end)
+
+    def _print_exception(self, error: BaseException, file: Any = None, /) -> None:
+        places = [
+            f'  File "{frame.f_code.co_filename}", line {line}, in {frame.f_code.co_name}'
+            for frame, line in traceback.walk_tb(error.__traceback__)
+            if CONST_NAMES in frame.f_globals
+        ]
+        lines = ("Traceback (most recent call last):", *places, f"{type(error).__name__}: {error}")
+        self._print(*lines, sep="\n", file=file)
+
+    def _sys_module(self) -> ModuleType:
+        mcu = self._hardware.mcu
+        return module(
+            "sys",
+            stdin=TextStream(self.terminal),
+            stdout=self._stdout,
+            stderr=self._stdout,
+            modules=self.modules,
+            path=self._path,
+            platform=mcu.platform,
+            implementation=SimpleNamespace(
+                name="micropython", version=VERSION, _machine=mcu.machine
+            ),
+            version="3.4.0; MicroPython v{}.{}.{}, simulated".format(*VERSION),
+            byteorder="little",
+            maxsize=(1 << 31) - 1,
+            print_exception=self._print_exception,
+            exit=_exit,
+        )
+
+    def _os_module(self) -> ModuleType:
+        mcu, release = self._hardware.mcu, "{}.{}.{}".format(*VERSION)
+        names = ("listdir", "mkdir", "remove", "rename", "stat")
+        contents = {name: getattr(self._files, name) for name in names}
+        if not mcu.is_rp2:
+            contents["dupterm_notify"] = self.terminal.dupterm_notify
+        uname = _Uname(mcu.platform, mcu.platform, release, f"v{release}, simulated", mcu.machine)
+        return module("os", dupterm=self.terminal.dupterm, uname=lambda: uname, **contents)
+
+    def _select_module(self) -> ModuleType:
+        flags = {
+            name: getattr(streams, name) for name in ("POLLIN", "POLLOUT", "POLLERR", "POLLHUP")
+        }
+        return module("select", poll=streams.Poll.bind(self._hardware, "poll"), **flags)
+
+    def _gc_module(self) -> ModuleType:
+        """There is no heap here to measure. `Simulator.stall` stands in for a collection."""
+        return module(
+            "gc",
+            collect=self.cpu.step,
+            mem_free=lambda: -1,
+            mem_alloc=lambda: -1,
+            threshold=lambda amount=None: -1 if amount is None else None,
+        )

@@ -1,0 +1,91 @@
+"""The MCU's pins: which peripheral each one listens to, and what that puts on its net."""
+
+from collections.abc import Callable
+
+from backlightctl.sim.wires import Net
+
+# RP2040 datasheet §2.19.2. The ESP32's GPIO matrix is given the same numbers.
+SPI, UART, PWM, SIO, PIO0, PIO1, NO_FUNCTION = 1, 2, 4, 5, 6, 7, 31
+
+# A signal is a level, a fast clock as (hz, duty), or None when it is not driven.
+Signal = int | tuple[float, float] | None
+
+
+def _override(level: int, mode: int) -> int:
+    """The OUTOVER, OEOVER and INOVER fields of GPIOn_CTRL."""
+    return (level, level ^ 1, 0, 1)[mode]
+
+
+class Pad:
+    def __init__(self, number: int, net: Net) -> None:
+        self.number = number
+        self.net = net
+        self.function = NO_FUNCTION
+        self.out_override = self.enable_override = self.in_override = 0
+        self.latch = 0  # what software last wrote
+        self.is_output = False
+        self.open_drain = False
+        self.sources: dict[int, Callable[[int], Signal]] = {SIO: self._software_signal}
+        self.on_route: Callable[[], None] = lambda: None
+        self._board_pull = net.pull
+        self._pull: int | None = None
+        self._driving = False
+        self._oscillating = False
+
+    @property
+    def input_value(self) -> int:
+        return _override(self.net.level, self.in_override) if self.in_override else self.net.level
+
+    def select(self, function: int, out: int = 0, enable: int = 0, in_: int = 0) -> None:
+        """Hand the pin to a peripheral, with the overrides of output, enable and input."""
+        self.function = function
+        self.out_override, self.enable_override, self.in_override = out, enable, in_
+        self.refresh()
+        self.on_route()
+
+    def write(self, level: int) -> None:
+        self.latch = level
+        if self.function == SIO:
+            self.refresh()
+
+    def set_pull(self, pull: int | None) -> None:
+        if pull != self._pull:
+            self._pull = pull
+            self.net.set_pull(self._board_pull if pull is None else pull)
+
+    def driver(self, function: int) -> Callable[[int], None]:
+        """The shortest way for a driving peripheral to make edges, until the next `select`."""
+        if function != self.function or not self._driving or self.out_override > 1:
+            return lambda level: None
+        if self.out_override:
+            return lambda level: self.net.drive(level ^ 1)
+        return self.net.drive
+
+    def refresh(self) -> None:
+        """Bring the net up to date with the selected peripheral."""
+        source = self.sources.get(self.function)
+        signal = source(self.number) if source else None
+        if not _override(signal is not None, self.enable_override):
+            signal = None
+        elif isinstance(signal, tuple) and self.out_override < 2:
+            hz, duty = signal
+            self._driving = self._oscillating = True
+            self.net.oscillate(hz, 1 - duty if self.out_override else duty)
+            return
+        else:
+            signal = _override(signal if isinstance(signal, int) else 0, self.out_override)
+
+        if self._oscillating:
+            self._oscillating = False
+            self.net.oscillate(0, float(signal or 0))
+        if signal is not None:
+            self._driving = True
+            self.net.drive(signal)
+        elif self._driving:  # a pin that never drove must not let go for the chip that does
+            self._driving = False
+            self.net.release()
+
+    def _software_signal(self, _number: int) -> Signal:
+        if not self.is_output or (self.open_drain and self.latch):
+            return None
+        return self.latch

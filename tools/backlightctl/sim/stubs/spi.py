@@ -1,0 +1,297 @@
+"""machine.SPI and machine.SoftSPI, edge by edge."""
+
+import operator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from backlightctl.sim.stubs.errors import SimulatorError
+from backlightctl.sim.stubs.hardware import Stub
+from backlightctl.sim.stubs.pads import NO_FUNCTION, SIO, SPI, Pad
+from backlightctl.sim.stubs.pin import find_pad
+
+_UNSET: Any = object()
+
+
+@dataclass
+class _Settings:
+    baudrate: int
+    polarity: int = 0
+    phase: int = 0
+    bits: int = 8
+    firstbit: int = 0
+    sck: Pad | None = None
+    mosi: Pad | None = None
+    miso: Pad | None = None
+    mosi_level: int = 0
+    open: bool = True
+
+
+def rp2_baudrate(peripheral_hz: int, wanted: int) -> int:
+    """The fastest rate not above `wanted`: an even prescaler, then 1 to 256 (RP2040 §4.4.2.3)."""
+    prescale = min(254, 2 * (peripheral_hz // (512 * wanted) + 1))
+    divide = next((n for n in range(1, 256) if peripheral_hz // (prescale * n) <= wanted), 256)
+    return peripheral_hz // (prescale * divide)
+
+
+def esp32_baudrate(apb_hz: int, wanted: int) -> int:
+    """The nearest rate, which may be above `wanted`: a prescaler, then 2 to 64."""
+    if wanted > apb_hz * 3 // 4:
+        return apb_hz
+    prescalers = {n: max(1, min(8192, (apb_hz // n + wanted // 2) // wanted)) for n in range(2, 65)}
+    rates = (apb_hz // (prescale * n) for n, prescale in reversed(prescalers.items()))
+    return min(rates, key=lambda rate: abs(rate - wanted))
+
+
+def _number(pad: Pad | None, absent: object = -1) -> object:
+    return absent if pad is None else pad.number
+
+
+class _Spi(Stub):
+    _FUNCTION = SPI
+    _settings: _Settings
+
+    def write(self, data: Any, /) -> None:
+        self._transfer(memoryview(data).tobytes())
+
+    def write_readinto(self, data: Any, into: Any, /) -> None:
+        sent, target = memoryview(data).tobytes(), memoryview(into).cast("B")
+        if len(sent) != len(target):
+            raise ValueError("buffers must be the same length")
+        target[:] = self._transfer(sent)
+
+    def read(self, count: int, write: int = 0, /) -> bytes:
+        return bytes(self._transfer(bytes([write]) * count))
+
+    def readinto(self, into: Any, write: int = 0, /) -> None:
+        self.write_readinto(bytes([write]) * memoryview(into).nbytes, into)
+
+    def deinit(self) -> None:
+        self._cpu.step()
+
+    def _updated(self, old: _Settings, **changes: Any) -> _Settings:
+        given = {name: value for name, value in changes.items() if value is not _UNSET}
+        for name, value in given.items():
+            if name not in ("sck", "mosi", "miso"):
+                given[name] = operator.index(value)
+            elif value is not None:
+                given[name] = find_pad(self._hw, value)
+        return replace(old, **given)
+
+    def _take_pins(self) -> None:
+        settings = self._settings
+        for pad, source in (
+            (settings.sck, lambda _: settings.polarity),
+            (settings.mosi, lambda _: settings.mosi_level),
+            (settings.miso, lambda _: None),
+        ):
+            if pad is not None:
+                pad.sources[SPI] = source
+                pad.select(SPI)
+
+    def _word_shape(self) -> tuple[int, int]:
+        """The bits sent for each byte, and the half periods of rest after them."""
+        return 8, 0
+
+    def _transfer(self, data: bytes) -> bytearray:
+        self._cpu.step()
+        settings, clock, cpu = self._settings, self._hw.clock, self._cpu
+        if settings.firstbit:
+            raise SimulatorError("SPI with the lowest bit first is not simulated")
+        sck, mosi = (
+            pad.driver(self._FUNCTION) if pad else lambda level: None
+            for pad in (settings.sck, settings.mosi)
+        )
+        miso = settings.miso.net if settings.miso else None
+        idle, active, late = settings.polarity, settings.polarity ^ 1, settings.phase
+        bits, rest = self._word_shape()
+        shifts = range(bits - 1, -1, -1)
+        half_ns = 5e8 / settings.baudrate
+        received = bytearray()
+        for byte in data:
+            time_ns, word = clock.now + 0.5, 0
+            for shift in shifts:
+                if late:
+                    sck(active)
+                mosi(byte >> shift & 1)
+                time_ns += half_ns
+                if time_ns < clock.next_ns:
+                    clock.now = int(time_ns)
+                else:
+                    clock.run_to(int(time_ns))
+                if miso:
+                    word = word << 1 | miso.level
+                sck(idle if late else active)
+                time_ns += half_ns
+                if time_ns < clock.next_ns:
+                    clock.now = int(time_ns)
+                else:
+                    clock.run_to(int(time_ns))
+                if not late:
+                    sck(idle)
+            received.append(word & 0xFF)
+            settings.mosi_level = byte & 1
+            cpu.step(round(rest * half_ns), callbacks=False)  # hard interrupts get in here
+        return received
+
+
+class Rp2Spi(_Spi):
+    MSB, LSB = 1, 0
+
+    def __init__(
+        self,
+        id: int = 0,
+        baudrate: int = 1_000_000,
+        *,
+        polarity: int = 0,
+        phase: int = 0,
+        bits: int = 8,
+        firstbit: int = MSB,
+        sck: Any = None,
+        mosi: Any = None,
+        miso: Any = _UNSET,
+    ) -> None:
+        if id not in (0, 1):
+            raise ValueError(f"SPI({id}) doesn't exist")
+        first = (18, 19, 16) if id == 0 else (10, 11, 8)
+        old = self._hw.spi_buses.get(id) or _Settings(0, 0, 0, 8, 0, *map(self._hw.pads.get, first))
+        sck, mosi = (_UNSET if pin is None else pin for pin in (sck, mosi))
+        new = self._updated(old, sck=sck, mosi=mosi, miso=miso)
+        for name, pad, place in (("SCK", new.sck, 2), ("MOSI", new.mosi, 3), ("MISO", new.miso, 0)):
+            if pad and (pad.number & 3, pad.number >> 3 & 1) != (place, id):
+                raise ValueError(f"bad {name} pin")
+        self._id = id
+        self._settings = self._hw.spi_buses[id] = new
+        self.init(baudrate=baudrate, polarity=polarity, phase=phase, bits=bits, firstbit=firstbit)
+        self._take_pins()
+
+    def init(
+        self,
+        *,
+        baudrate: int = _UNSET,
+        polarity: int = _UNSET,
+        phase: int = _UNSET,
+        bits: int = _UNSET,
+        firstbit: int = MSB,
+    ) -> None:
+        """Unlike the constructor, this takes back no pin that a `Pin` has taken."""
+        self._cpu.step()
+        if firstbit != self.MSB:
+            raise NotImplementedError("LSB")
+        if baudrate is not _UNSET:
+            baudrate = rp2_baudrate(self._hw.peripheral_hz, operator.index(baudrate))
+        settings = self._settings
+        new = self._updated(settings, baudrate=baudrate, polarity=polarity, phase=phase, bits=bits)
+        vars(settings).update(vars(new))
+        if settings.sck:
+            settings.sck.refresh()
+
+    def _word_shape(self) -> tuple[int, int]:
+        # In phase 0 the block pulses its own select between words (RP2040 §4.4.3.10).
+        return self._settings.bits, 0 if self._settings.phase else 3
+
+    def __repr__(self) -> str:
+        s = self._settings
+        return (
+            f"SPI({self._id}, baudrate={s.baudrate}, polarity={s.polarity}, phase={s.phase}, "
+            f"bits={s.bits}, sck={_number(s.sck)}, mosi={_number(s.mosi)}, "
+            f"miso={_number(s.miso, None)})"
+        )
+
+
+class Esp32Spi(_Spi):
+    MSB, LSB = 0, 1
+    _DEFAULT_PINS = {  # sck, mosi, miso
+        "esp32": {1: (14, 13, 12), 2: (18, 23, 19)},
+        "esp32s3": {1: (12, 11, 13), 2: (36, 35, 37)},
+    }
+
+    def __init__(self, id: int, /, baudrate: int = 500_000, **options: Any) -> None:
+        if id not in (1, 2):
+            raise ValueError(f"SPI({id}) doesn't exist")
+        self._id = id
+        self._settings = self._hw.spi_buses.setdefault(id, _Settings(0, open=False))
+        pins = zip(("sck", "mosi", "miso"), self._DEFAULT_PINS[self._hw.mcu.name][id], strict=True)
+        self.init(baudrate, **dict(pins, polarity=0, phase=0, bits=8, firstbit=0) | options)
+
+    def init(self, baudrate: int = _UNSET, **options: Any) -> None:
+        """With no setting changed this does nothing, so it takes back no pin either."""
+        self._cpu.step()
+        if baudrate is not _UNSET:
+            baudrate = esp32_baudrate(self._hw.peripheral_hz, operator.index(baudrate))
+        new = self._updated(self._settings, baudrate=baudrate, open=True, **options)
+        if any(pad and pad.number in self._hw.mcu.input_only for pad in (new.sck, new.mosi)):
+            raise OSError("invalid configuration")
+        if new != self._settings:
+            self.deinit()
+            vars(self._settings).update(vars(new))
+            self._take_pins()
+
+    def deinit(self) -> None:
+        self._cpu.step()
+        settings = self._settings
+        if settings.open:
+            settings.open = False
+            for pad in filter(None, (settings.sck, settings.mosi, settings.miso)):
+                pad.select(NO_FUNCTION)
+
+    def _transfer(self, data: bytes) -> bytearray:
+        if not self._settings.open:
+            raise OSError("transfer on deinitialized SPI")
+        if not data:
+            raise ValueError("buffer too short")
+        if self._settings.bits != 8:
+            raise SimulatorError("SPI(bits=) does not pack words on an ESP32, and is not simulated")
+        return super()._transfer(data)
+
+    def __repr__(self) -> str:
+        s = self._settings
+        return (
+            f"SPI(id={self._id}, baudrate={s.baudrate}, polarity={s.polarity}, phase={s.phase}, "
+            f"bits={s.bits}, firstbit={s.firstbit}, sck={_number(s.sck)}, "
+            f"mosi={_number(s.mosi)}, miso={_number(s.miso)})"
+        )
+
+
+class SoftSpi(_Spi):
+    """Runs at the rate that it reports. A real one is slower by the time its own code takes."""
+
+    _FUNCTION = SIO
+
+    def __init__(self, baudrate: int = 500_000, *, bits: int = 8, **options: Any) -> None:
+        if bits != 8:
+            raise ValueError("bits must be 8")
+        if any(options.get(name) is None for name in ("sck", "mosi", "miso")):
+            raise ValueError("must specify all of sck/mosi/miso")
+        self._settings = _Settings(0)
+        self.init(baudrate, **options)
+
+    def init(self, baudrate: int = _UNSET, **options: Any) -> None:
+        self._cpu.step()
+        if baudrate is not _UNSET:
+            # Half a period is a whole number of microseconds, or on ESP32 no delay at all.
+            flat_out = self._hw.cpu_hz // 200
+            if not self._hw.mcu.is_rp2 and baudrate >= flat_out:
+                baudrate = flat_out
+            else:
+                baudrate = 500_000 // -(-500_000 // operator.index(baudrate))
+        s = self._settings = self._updated(self._settings, baudrate=baudrate, **options)
+        for pad in filter(None, (s.sck, s.mosi, s.miso)):
+            pad.latch = s.polarity if pad is s.sck else pad.latch
+            pad.is_output = pad is not s.miso and pad.number not in self._hw.mcu.input_only
+            pad.open_drain = False
+            pad.select(SIO)
+
+    def _transfer(self, data: bytes) -> bytearray:
+        received = super()._transfer(data)
+        settings = self._settings
+        if data and settings.sck and settings.mosi:
+            settings.sck.latch, settings.mosi.latch = settings.polarity, settings.mosi_level
+        return received
+
+    def __repr__(self) -> str:
+        s = self._settings
+        return (
+            f"SoftSPI(baudrate={s.baudrate}, polarity={s.polarity}, phase={s.phase}, "
+            f"firstbit={s.firstbit}, sck={_number(s.sck)}, mosi={_number(s.mosi)}, "
+            f"miso={_number(s.miso)})"
+        )
