@@ -1,0 +1,295 @@
+"""A chain of WH5097Ds, which speak whatever protocol the board file describes.
+
+Guesses, where the datasheet and the description are silent:
+- After a reset every field has its first value, so the chip is off.
+- Fault flags do not latch. Open and short show only on a channel that is driven.
+- A sink that is off reads full scale, as its pin floats up to the supply.
+- Scanning shares the time equally among the rows.
+- A level of 4095 is always on.
+- A broadcast `dim` gives its first four levels to every chip.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+from backlightctl.errors import ToolError
+from backlightctl.sim.models.load import MID_CODE, TOP_CODE, Load
+from backlightctl.sim.models.panel import Burst, Output, Panel
+from backlightctl.sim.models.wh5097d_line import LINES
+from backlightctl.sim.models.wh5097d_protocol import CHANNELS, Packet, Protocol
+from backlightctl.sim.models.wh5097d_registers import (
+    CURRENTS,
+    RANGES_MA,
+    TOP_CURRENT_CODE,
+    VALUES,
+    VOLTAGES,
+    Registers,
+)
+from backlightctl.sim.wires import Clock, Net
+
+TOP_LEVEL = 4095
+OPEN_V = 0.2  # §9
+MOST_PWM_HZ = 3840  # §9
+JITTER = 0.055  # in the frame period, which is the host's VSYNC period
+FLAGS = ("open", "short", "over_temperature")
+
+
+class Chip:
+    def __init__(self, index: int) -> None:
+        self.index = index
+        self.hot = self.dead = False
+        self.reset()
+
+    def reset(self) -> None:
+        self.address: int | None = None
+        self.places = dict.fromkeys(VALUES, 0)  # of each setting, in VALUES
+        self.currents_ma = [0.0] * CHANNELS
+        self.levels = self.waiting = (0,) * CHANNELS
+        self.flags = [0] * len(FLAGS)  # as last looked at
+
+    def value(self, name: str) -> float:
+        return VALUES[name][self.places[name]]
+
+    def driven(self, channel: int) -> bool:
+        return bool(self.places["enable"] and self.levels[channel]) and not self.hot
+
+
+class Model(Panel):
+    CHANNELS = CHANNELS
+    FAULTS = (*FLAGS, "reset", "dead")
+
+    def __init__(self, clock: Clock, nets: Mapping[str, Net], board: Mapping[str, Any]) -> None:
+        super().__init__(clock, nets, board)
+        description = board["drive"]["protocol"]
+        violate = partial(self.violate, 0)
+        self._protocol = Protocol(description, self.count)
+        self._registers = Registers(description, violate)
+        self._from_zero = description["scale"].get("current", "span") == "zero"
+        self._volts_per_count: float = description["scale"]["voltage_mv"] / 1000
+
+        self.chips = [Chip(index) for index in range(self.count)]
+        self.frames_ns: deque[int] = deque(maxlen=20_000)  # when the chips started their PWM
+        self._by_address: dict[int, Chip] = {}
+        self._upset = False  # a chip has lost its address through no fault of the host's
+        self._pwm_too_fast = False
+
+        self.load = Load(
+            clock, board, self.count * CHANNELS, self._lit, nets.get("en"), self._trim_code()
+        )
+        LINES[self._protocol.code](clock, nets, self._protocol, self._deliver, violate)
+        nets["dis"].watch(self._on_dis)
+        if "supply" in nets:
+            nets["supply"].watch_rate(self._on_trim)
+            nets["supply"].watch(lambda level: self._on_trim())
+        if "en" in nets:
+            nets["en"].watch(lambda level: self._changed(self.chips))
+
+    def outputs(self) -> list[Output]:
+        outputs: list[Output] = []
+        for chip in self.chips:
+            rows = chip.value("scan_rows") if chip.places["scan"] else 1
+            for channel, level in enumerate(chip.levels):
+                flows = self.load.powered and len(outputs) not in self.load.open
+                duty = level / TOP_LEVEL / rows if flows and chip.driven(channel) else 0.0
+                outputs.append(Output(level, duty, chip.currents_ma[channel]))
+        return outputs
+
+    def setting(self, chip: int, name: str) -> int:
+        """The code in the register. `chips[n].value(name)` gives what a setting means."""
+        if name not in VALUES and name not in self._registers.widths:
+            raise ToolError(f"the WH5097D has no field {name!r}")
+        return self._registers.code(name, self._place(self.chips[chip], name))
+
+    def inject(self, kind: str, chip: int = 0, channel: int = 0) -> None:
+        self._set_fault(kind, chip, channel, True)
+
+    def repair(self, kind: str, chip: int = 0, channel: int = 0) -> None:
+        self._set_fault(kind, chip, channel, False)
+
+    def _set_fault(self, kind: str, index: int, channel: int, present: bool) -> None:
+        if kind not in self.FAULTS:
+            raise ToolError(f"no fault {kind!r} on the WH5097D; it has {', '.join(self.FAULTS)}")
+        if not (0 <= index < self.count and 0 <= channel < CHANNELS):
+            raise ToolError(f"no chip {index}, channel {channel} in {self.count} chips of 4")
+        chip = self.chips[index]
+        if kind in ("open", "short"):
+            self.load.set_fault(kind, index * CHANNELS + channel, present)
+        elif kind == "over_temperature":
+            chip.hot = present
+        elif present:
+            chip.dead |= kind == "dead"
+            chip.reset()
+            self._upset = True
+            self._index_addresses()
+        elif kind == "dead":
+            chip.dead = False
+        self._look_for_faults(chip)
+        self._changed([chip])
+
+    def _deliver(self, packet: Packet, start_ns: int, end_ns: int) -> bytes | None:
+        if self.nets["dis"].level != (packet.kind == "assign"):
+            self.violate(0, "dis_level", f"Dis is {self.nets['dis'].level} during {packet.kind}")
+        elif packet.kind == "assign":
+            self._assign(packet.values["address"])
+        elif packet.kind == "write":
+            self._write(**packet.values)
+        elif packet.kind == "dim":
+            self._dim(packet, start_ns, end_ns)
+        elif packet.kind == "sync":
+            self._show(self.chips)
+            self._start_frame()
+        else:
+            return self._read(**packet.values)
+        return None
+
+    def _reached_by_dis(self) -> Iterator[Chip]:
+        for chip in self.chips:
+            if chip.dead:
+                return
+            yield chip
+
+    def _on_dis(self, level: int) -> None:
+        if level:
+            for chip in self._reached_by_dis():
+                chip.address = None
+            self._index_addresses()
+
+    def _assign(self, address: int) -> None:
+        protocol = self._protocol
+        for chip in self._reached_by_dis():
+            if chip.address is None:
+                chip.address = address + chip.index * protocol.count_up
+                if chip.address != protocol.first + chip.index and not self._upset:
+                    self.violate(chip.index, "address_order", f"given address {chip.address}")
+                if not protocol.count_up:
+                    break
+        self._index_addresses()
+        self._upset &= len(self._by_address) < self.count
+
+    def _index_addresses(self) -> None:
+        self._by_address = {chip.address: chip for chip in self.chips if chip.address is not None}
+
+    def _addressed(self, address: int) -> list[Chip]:
+        if address == self._protocol.broadcast:
+            return [chip for chip in self.chips if not chip.dead]
+        return [self._by_address[address]] if address in self._by_address else []
+
+    def _write(self, address: int, register: int, data: int) -> None:
+        if not self._registers.exists(register):
+            return
+        places, chips = self._registers.decode(register, data), self._addressed(address)
+        for chip in chips:
+            chip.places.update(places)
+            bottom_ma, top_ma = RANGES_MA[chip.places["current_range"]]
+            bottom_ma = 0.0 if self._from_zero else bottom_ma
+            chip.currents_ma = [
+                bottom_ma + (top_ma - bottom_ma) * chip.places[name] / TOP_CURRENT_CODE
+                for name in CURRENTS
+            ]
+        self._changed(chips)
+
+    def _read(self, address: int, register: int) -> bytes | None:
+        if not self._registers.exists(register):
+            return None
+        chips = self._addressed(address)
+        if len(chips) > 1:
+            self.violate(0, "broadcast_read", "every chip would answer at once")
+        if len(chips) != 1 or any(chip.dead for chip in self.chips[chips[0].index :]):
+            return None
+        self._look_for_faults(chips[0])
+        data = self._registers.encode(register, partial(self._place, chips[0]))
+        return self._protocol.reply(address=address, register=register, data=data)
+
+    def _dim(self, packet: Packet, start_ns: int, end_ns: int) -> None:
+        protocol, address, levels = self._protocol, packet.values["address"], packet.levels
+        if max(levels) > TOP_LEVEL:
+            self.violate(0, "unnamed_bits", f"level {max(levels):#x} is wider than 12 bits")
+            return
+        is_broadcast = address == protocol.broadcast
+        reached, missing = [], []
+        for offset in range(1 if is_broadcast else len(levels) // CHANNELS):
+            chips = self._addressed(address + offset)
+            for chip in chips:
+                chip.waiting = tuple(levels[offset * CHANNELS : (offset + 1) * CHANNELS])
+                self.bursts.append(Burst(chip.index, start_ns, end_ns, packet.length, chip.waiting))
+            reached += chips
+            if not chips and 0 <= address + offset - protocol.first < self.count:
+                missing.append(address + offset - protocol.first)
+        if missing and not self._upset:
+            self.violate(missing[0], "dim_before_addressing", "the chip has no address yet")
+        if not protocol.has_sync:
+            self._show(reached)
+            if is_broadcast or address == protocol.first:
+                self._start_frame()
+
+    def _show(self, chips: list[Chip]) -> None:
+        for chip in chips:
+            chip.levels = chip.waiting
+        self._changed(chips)
+
+    def _start_frame(self) -> None:
+        """With no VSYNC pin, the chips know the frame rate only from a steady run of frames."""
+        frames = self.frames_ns
+        frames.append(self.clock.now)
+        if len(frames) < 5:
+            return
+        periods = [b - a for a, b in pairwise(frames[n] for n in range(-5, 0))]
+        if max(periods) * (1 - JITTER) > min(periods) * (1 + JITTER):
+            return
+        chip = max(self.chips, key=lambda each: each.places["enable"] * each.places["multiplier"])
+        pwm_hz = chip.places["enable"] * chip.value("multiplier") * 1e9 / max(periods)
+        too_fast = pwm_hz * (1 - JITTER) > MOST_PWM_HZ
+        if too_fast and not self._pwm_too_fast:
+            self.violate(chip.index, "pwm_rate", f"{pwm_hz:.0f} Hz; {MOST_PWM_HZ} at most (§9)")
+        self._pwm_too_fast = too_fast
+
+    def _changed(self, chips: Iterable[Chip]) -> None:
+        """Keep `peak_ma` and `flagged_ns` up to date."""
+        if not self.load.powered:
+            return
+        faulty = {string // CHANNELS for string in self.load.open | self.load.shorted}
+        for chip in chips:
+            if max(chip.currents_ma) > self.peak_ma:
+                lit_ma = [ma for n, ma in enumerate(chip.currents_ma) if chip.driven(n)]
+                self.peak_ma = max([self.peak_ma, *lit_ma])
+            if chip.index in faulty:
+                self._look_for_faults(chip)
+
+    def _look_for_faults(self, chip: Chip) -> None:
+        flags = [self._place(chip, name) for name in FLAGS]
+        if any(new & ~old for new, old in zip(flags, chip.flags, strict=True)):
+            self.flagged_ns = self.clock.now
+        chip.flags = flags
+
+    def _place(self, chip: Chip, name: str) -> int:
+        """A field's value, before the [codes] table."""
+        if name in chip.places:
+            return chip.places[name]
+        if name == "over_temperature":
+            return int(chip.hot and not chip.dead)
+        first = chip.index * CHANNELS
+        drains = {n: self.load.drain_v(first + n) for n in range(CHANNELS) if chip.driven(n)}
+        if name == "open":
+            return sum(1 << n for n, volts in drains.items() if volts < OPEN_V)
+        if name == "short":
+            threshold_v = chip.value("short_threshold")
+            return sum(1 << n for n, volts in drains.items() if volts > threshold_v)
+        full_scale, channel = (1 << self._registers.widths[name]) - 1, VOLTAGES.index(name)
+        off_v = 0.0 if first + channel in self.load.open else self.load.supply_v
+        return min(full_scale, round(drains.get(channel, off_v) / self._volts_per_count))
+
+    def _lit(self) -> Iterator[int]:
+        for chip in self.chips:
+            yield from (chip.index * CHANNELS + n for n in range(CHANNELS) if chip.driven(n))
+
+    def _trim_code(self) -> int:
+        net = self.nets.get("supply")
+        if net is None:
+            return MID_CODE
+        return min(TOP_CODE, round((net.duty if net.hz else net.level) * (TOP_CODE + 1)))
+
+    def _on_trim(self) -> None:
+        self.load.trim(self._trim_code())
