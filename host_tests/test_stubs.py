@@ -26,6 +26,7 @@ if sys.platform == "rp2":
     from rp2 import DMA, PIO, StateMachine, asm_pio
 log = []
 """
+CHAINED = "d = DMA(); d.config(count=%d, ctrl=d.pack_ctrl(treq_sel=4, chain_to=1), trigger=True)"
 CONSOLE = """
 uart = UART(1, 115200)
 streams = {sys.stdin.buffer: b"", uart: b""}
@@ -131,6 +132,24 @@ def gaps(seen, level=1):
         ("rp2040", "b = bytearray(8); mem32[addressof(b) + 8]", SimulatorError, "no buffer"),
         ("rp2040", "b = bytearray(8); mem32[addressof(b) + 2]", SimulatorError, "unaligned"),
         ("rp2040", "a = addressof(bytearray(8)); mem32[a]", SimulatorError, "keeps alive"),
+        ("rp2350", "[DMA() for n in range(17)]", OSError, "16"),
+        ("rp2040", "StateMachine(8)", ValueError, "invalid"),
+        ("rp2350", "StateMachine(11); StateMachine(12)", ValueError, "invalid"),
+        ("rp2350", CHAINED % 1 + "; d.active(0)", SimulatorError, "E5"),
+        ("rp2350", CHAINED % 0, SimulatorError, "E8"),
+        ("rp2350", "DMA().ctrl = 0x1F8039", SimulatorError, "use pack_ctrl"),  # an RP2040's
+        ("esp32", "Timer(-1)", ValueError, "doesn't exist"),
+        ("esp32", "SPI(0)", ValueError, "doesn't exist"),
+        ("esp32", "SPI(1, 40_000_000, sck=Pin(18))", SimulatorError, "26.7 MHz"),
+        ("esp32", "PWM(Pin(10), freq=120, duty_ns=20_000)", RuntimeError, "inactive"),
+        ("esp32s3", "p = PWM(Pin(10)); p.deinit(); p.duty_u16(1)", RuntimeError, "inactive"),
+        ("rp2040", "from math import gcd", ImportError, "gcd"),
+        ("rp2040", "import json; json.dumps({}, sort_keys=True)", TypeError, "sort_keys"),
+        ("rp2040", "import json; json.loads('{')", ValueError, "syntax error in JSON"),
+        ("rp2040", "import struct; struct.pack_into('I', bytearray(3), 0, 1)", ValueError, "4"),
+        ("rp2040", "array('B').index", AttributeError, "index"),
+        ("rp2040", "1 in array('B')", NotImplementedError, "searched"),
+        ("rp2040", "sys.stdin.write('a')", OSError, "1"),
         ("rp2040", "open('none')", OSError, "2"),
         ("rp2040", "sys.stdin.buffer.read(1)", SimulatorError, "blocked"),
     ],
@@ -173,6 +192,43 @@ def test_viper_pointers_truncate_and_words_load_signed(start):
     )
 
 
+def test_arrays_keep_the_low_bits(start):
+    sim = start("a = array('H', [70000, 1]); a[1] = -1; a.append(65537); b = array('b', [200])")
+    assert value(sim, "list(a), b[0], len(bytes(array('L', [0])))") == ([4464, 65535, 1], -56, 4)
+
+
+def test_a_forgotten_module_loads_again(start):
+    sim = start(
+        """
+        __import__("kit.part")
+        old = sys.modules.pop("kit.part")
+        delattr(sys.modules["kit"], "part")
+        from kit import part
+        """,
+        files={"lib/kit/__init__.py": b"", "lib/kit/part.py": b"N = 7\nget = lambda: N"},
+    )
+    assert value(sim, "part is not old, old.get(), part.get()") == (True, 7, 7)
+
+
+def test_what_a_saved_file_needs(start):
+    sim = start("""
+        import binascii, io, json, struct
+        with open("new", "w") as file:
+            json.dump({"name": "µ"}, file)
+        os.rename("new", "saved")
+        size, back = os.stat("saved")[6], json.load(open("saved"))
+        os.remove("saved")
+        packed, text = bytearray(6), io.StringIO()
+        struct.pack_into(">L", packed, 1, binascii.crc32(b"123456789"))
+        try:
+            os.stat("saved")
+        except OSError as error:
+            sys.print_exception(error, text)
+    """)
+    assert value(sim, "size, back, packed.hex()") == (14, {"name": "µ"}, "00cbf4392600")
+    assert value(sim, "text.getvalue()").endswith("OSError: 2\n")
+
+
 def test_ticks_wrap_and_busy_loops_end(start):
     sim = start(ticks_start_us=2**30 - 50)
     names = run(
@@ -200,6 +256,15 @@ def test_callbacks_wait_for_sleep_ms_and_never_nest(start):
         time.sleep_ms(5)
     """)
     assert value(sim, "log") == [0, 1, -1, 2, -2]
+
+
+@pytest.mark.parametrize(
+    ("mcu", "us", "expected"),
+    [("rp2040", 1000, []), ("rp2040", 1001, [1]), ("esp32", 150, []), ("esp32", 160, [1])],
+)
+def test_a_long_sleep_us_lets_callbacks_in(start, mcu, us, expected):
+    sim = start(f"micropython.schedule(log.append, 1); time.sleep_us({us})", mcu)
+    assert value(sim, "log") == expected
 
 
 def test_native_code_keeps_callbacks_out(start):
@@ -264,6 +329,41 @@ def test_an_input_follows_its_pull_and_leaves_a_driven_net_alone(start):
     assert value(sim, "Pin(10, Pin.IN)()") == 0
 
 
+@pytest.mark.parametrize(("mcu", "unset"), [("rp2040", 1), ("rp2350", 0), ("esp32s3", 0)])
+def test_a_pin_that_was_never_set_up(start, mcu, unset):
+    sim = start(mcu=mcu)  # GPIO 8 is pulled high on the board
+    assert value(sim, "Pin(8).value(), Pin(8, Pin.IN).value()") == (unset, 1)
+    sim.soft_reset(main=False)
+    assert value(sim, "Pin(8).value()") == 1
+
+
+@pytest.mark.parametrize(("pin", "seen"), [("Pin(10, Pin.IN)", 3), ("Pin(10)", 0)])
+def test_an_esp32_hears_its_own_pwm_only_on_an_input(start, pin, seen):
+    sim = start(f"p = {pin}; PWM(p, freq=1000); p.irq(log.append, Pin.IRQ_RISING)", "esp32")
+    sim.run(3.5)
+    assert len(value(sim, "log")) == seen
+
+
+def test_soft_spi_on_an_rp2_is_slow_and_reads_after_the_edge(start):
+    sim = start("spi = SoftSPI(20_000_000, sck=Pin(10), mosi=Pin(11), miso=Pin(12))")
+    gpio, clock = sim.bench.gpio, edges(sim, 10)
+    gpio[10].watch(gpio[12].drive)
+    assert value(sim, "spi.read(1)") == b"\xff"
+    assert gaps(clock) == {2645}
+
+
+def test_an_esp32_keeps_its_spi_over_a_soft_reset(start):
+    """With the same settings the constructor does nothing, so `Pin` keeps the clock."""
+    make = "spi = SPI(1, sck=Pin(18, Pin.OUT), mosi=Pin(19, Pin.OUT), miso=Pin(21))"
+    sim = start(make, "esp32")
+    sim.soft_reset(main=False)
+    clock = edges(sim, 18)
+    run(sim, make + "; spi.write(b'a')")
+    assert clock == []
+    run(sim, f"spi.deinit(); {make}; spi.write(b'a')")
+    assert len(clock) == 16
+
+
 @pytest.mark.parametrize("phase", [0, 1])
 @pytest.mark.parametrize(
     ("mcu", "make", "baudrate"),
@@ -271,7 +371,7 @@ def test_an_input_follows_its_pull_and_leaves_a_driven_net_alone(start):
         ("rp2040", "SPI(1, 16_000_000", 12_000_000),
         ("rp2040", "machine.freq(125_000_000, 125_000_000) or SPI(1, 16_000_000", 15_625_000),
         ("esp32", "SPI(1, 15_000_000", 16_000_000),
-        ("rp2040", "SoftSPI(400_000", 250_000),
+        ("esp32", "SoftSPI(400_000", 250_000),
     ],
 )
 def test_spi_rate_and_bits(start, mcu, make, baudrate, phase):
@@ -357,7 +457,7 @@ DELAY = """
         jmp(x_dec, "loop")[3]
         set(pins, 1)
         set(pins, 0)
-    sm = StateMachine(5, delay, in_base=Pin(%d), set_base=Pin(10))
+    sm = StateMachine(5, delay, in_base=Pin(%d, Pin.IN), set_base=Pin(10))
     sm.put(%d)
     sm.active(1)
 """
@@ -370,6 +470,45 @@ def test_a_pio_delay_is_exact_and_needs_no_cpu(start, mcu, hz):
     sim.stall(3.5, interrupts=False)
     delays = [time % 1_000_000 for time, level in seen if level]
     assert delays == [pytest.approx((2 + 4 * 10_000) * 1e9 / hz, abs=1)] * 3
+
+
+def test_exec_while_a_machine_waits_or_counts(start):
+    sim = start(DELAY % (6, 9999))
+    seen = edges(sim, 10)
+    sim.run(0.5)
+    run(sim, "sm.put(4999); sm.exec('pull()')")  # it waits for VSYNC
+    sim.run(0.6)
+    run(sim, "sm.exec('in_(x, 32)'); sm.exec('push()')")  # it counts
+    left = value(sim, "sm.get()")
+    assert left * 32 == pytest.approx(1_160_000 - sim.clock.now + 2000, abs=100)
+    sim.run(0.5)
+    assert seen[0] == (pytest.approx(1_160_016, abs=64), 1)  # each exec may cut one turn short
+
+
+def test_out_exec_takes_two_cycles_and_pull_spares_a_full_osr(start):
+    """RP2040 datasheet §3.4.5.2 and §3.4.7.2."""
+    sim = start("""
+        @asm_pio(set_init=PIO.OUT_LOW, autopull=True)
+        def obey():
+            pull()
+            out(exec, 32)
+        sm = StateMachine(0, obey, set_base=Pin(10))
+        sm.put(array("I", [0xE001, 0xE000, 0xE301, 0xE000]))  # set(pins, n), the third with [3]
+    """)
+    seen = edges(sim, 10)
+    run(sim, "sm.active(1); time.sleep_us(9)")
+    assert [(later - time) // 8 for (time, _), (later, _) in pairwise(seen)] == [3, 3, 6]
+
+
+def test_a_fractional_divider_keeps_its_mean(start):
+    sim = start("""
+        toggle = asm_pio(sideset_init=PIO.OUT_LOW)(lambda: (nop().side(1), nop().side(0)))
+        sm = StateMachine(0, toggle, 20_000_000, sideset_base=Pin(10))
+    """)
+    seen = edges(sim, 10)
+    run(sim, "sm.active(1); time.sleep_us(9)")
+    assert gaps(seen) == {96, 104}
+    assert seen[160][0] - seen[0][0] == 160 * 50
 
 
 def test_pio_reads_a_pin_that_pwm_drives(start):
@@ -525,6 +664,22 @@ def test_a_pc_that_does_not_read(start):
     assert value(sim, "poller.poll(0)")
 
 
+@pytest.mark.parametrize(("mcu", "held"), [("rp2040", False), ("esp32", True), ("esp32s3", True)])
+def test_a_long_print_holds_up_an_esp32s_callbacks(start, mcu, held):
+    sim = start("sys.stdout.buffer.write(bytes(400), 50, 300)", mcu)
+    assert sim.clock.now / 1e9 == pytest.approx(held * (300 - 128) * 10 / 115200, abs=1e-4)
+    sim.run(20)
+    assert sim.usb.read() == bytes(300)
+
+
+def test_idle_ends_with_input(start):
+    sim = start()
+    sim.usb.write(b"abc")
+    run(sim, "machine.idle(); into = bytearray(4)")
+    assert sim.clock.now < 100_000
+    assert value(sim, "sys.stdin.buffer.readinto(into, 2), into") == (2, b"ab\0\0")
+
+
 def test_serial_input_is_lost_where_there_is_no_flow_control(start):
     sim = start("uart = UART(1, 115200, rxbuf=100)")
     sim.uart.write(bytes(200))
@@ -535,7 +690,8 @@ def test_serial_input_is_lost_where_there_is_no_flow_control(start):
     assert value(sim, "uart.any()") == 32
 
 
-def test_dupterm_feeds_stdin(start):
+@pytest.mark.parametrize("mcu", ["rp2040", "esp32"])
+def test_dupterm_feeds_stdin(start, mcu):
     sim = start(
         """
         import io
@@ -547,7 +703,7 @@ def test_dupterm_feeds_stdin(start):
         log += b"ab\\x03"
         os.dupterm(Keys())
         """,
-        "esp32",
+        mcu,
     )
     assert value(sim, "sys.stdin.read(2)") == "ab"
     with pytest.raises(KeyboardInterrupt):
@@ -586,6 +742,7 @@ def test_the_watchdog_outlives_a_soft_reset(start):
     sim.soft_reset()
     sim.run(60)
     assert (sim.resets, sim.bench.gpio[13].level) == (["soft", "watchdog"], 0)
+    sim.soft_reset()
     assert sim.command("machine.reset_cause() == machine.WDT_RESET") == ["True", "ok"]
 
 

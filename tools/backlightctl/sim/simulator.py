@@ -240,6 +240,7 @@ class Simulator:
         else:
             self._hardware.power_off()
             self._hardware = Hardware(self._hardware.mcu, self.clock, self.bench, 0)
+            self._hardware.reset_cause = cause
         if cause == "power" and "reset" in self.panel.FAULTS:
             for chip in range(self.panel.count):
                 self.panel.inject("reset", chip)

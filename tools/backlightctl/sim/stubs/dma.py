@@ -3,39 +3,18 @@
 from typing import Any, ClassVar
 
 from backlightctl.sim.stubs.cpu import Handler, Irq
+from backlightctl.sim.stubs.dma_engine import BASE, CHANNEL_SIZE, FIELDS, UNPACED, DmaEngine, field
 from backlightctl.sim.stubs.errors import os_error
 from backlightctl.sim.stubs.hardware import Stub
 from backlightctl.sim.stubs.memory import Memory
-from backlightctl.sim.stubs.pio_engine import PioEngine
-from backlightctl.sim.stubs.rp2_registers import DMA_BASE, DMA_CHANNEL_SIZE, DMA_CHANNELS
 
 _CLOSED = 0xFF
-_MULTI_CHAN_TRIGGER, _CHAN_ABORT = 0x430, 0x444
 
 # Each register's offset, and that of its alias which also starts the channel.
 _READ, _WRITE, _COUNT, _CTRL = (0x00, 0x3C), (0x04, 0x2C), (0x08, 0x1C), (0x10, 0x0C)
 
-# The fields of CTRL: width, lowest bit on the RP2040, lowest bit on the RP2350.
-_FIELDS = {
-    "enable": (1, 0, 0),
-    "high_pri": (1, 1, 1),
-    "size": (2, 2, 2),
-    "inc_read": (1, 4, 4),
-    "inc_write": (1, 5, 6),
-    "ring_size": (4, 6, 8),
-    "ring_sel": (1, 10, 12),
-    "chain_to": (4, 11, 13),
-    "treq_sel": (6, 15, 17),
-    "irq_quiet": (1, 21, 23),
-    "bswap": (1, 22, 24),
-    "sniff_en": (1, 23, 25),
-    "busy": (1, 24, 26),
-    "write_err": (1, 29, 29),
-    "read_err": (1, 30, 30),
-    "ahb_err": (1, 31, 31),
-}
 _READ_ONLY = ("busy", "ahb_err")
-_DEFAULTS = dict(enable=1, size=2, inc_read=1, inc_write=1, treq_sel=0x3F, irq_quiet=1)
+_DEFAULTS = dict(enable=1, size=2, inc_read=1, inc_write=1, treq_sel=UNPACED, irq_quiet=1)
 
 
 class _Register:
@@ -52,7 +31,7 @@ class _Register:
 
 
 class Dma(Stub):
-    _engine: ClassVar[PioEngine]
+    _engine: ClassVar[DmaEngine]
 
     read = _Register(_READ)
     write = _Register(_WRITE)
@@ -61,12 +40,13 @@ class Dma(Stub):
 
     def __init__(self) -> None:
         self._cpu.step()
-        free = set(range(DMA_CHANNELS)) - self._hw.dma_claimed
+        free = set(range(len(self._engine.channels))) - self._hw.dma_claimed
         if not free:
             raise os_error("EBUSY")
         self.channel = min(free)
         self._hw.dma_claimed.add(self.channel)
-        self._base = DMA_BASE + DMA_CHANNEL_SIZE * self.channel
+        self._channel = self._engine.channels[self.channel]
+        self._base = BASE + CHANNEL_SIZE * self.channel
         self.registers = Memory(self._hw.bus, self._cpu.step, 4, self._base, stride=4)
 
     def config(
@@ -89,18 +69,17 @@ class Dma(Stub):
     def active(self, value: object = None, /) -> bool:
         self._enter()
         if value is not None:
-            register = _MULTI_CHAN_TRIGGER if value else _CHAN_ABORT
-            self._engine.write_dma(register, 1 << self.channel, 0)
-        return bool(self.unpack_ctrl(self._hw.bus.read(self._base + _CTRL[0]))["busy"])
+            (self._channel.start if value else self._channel.abort)()
+        return self._channel.busy
 
     def pack_ctrl(self, *, default: int | None = None, **fields: int) -> int:
         if default is None:
             fields = _DEFAULTS | {"chain_to": self.channel & 0xF} | fields
         ctrl = default or 0
         for name, value in fields.items():
-            if name not in _FIELDS:
+            if name not in FIELDS:
                 raise TypeError(f"no DMA control field {name}")
-            mask, shift = self._field(name)
+            mask, shift = field(name, self._engine.rp2350)
             if value & ~mask:
                 raise ValueError("bad field value")
             if name not in _READ_ONLY:
@@ -109,35 +88,26 @@ class Dma(Stub):
 
     @classmethod
     def unpack_ctrl(cls, ctrl: int, /) -> dict[str, int]:
-        places = {name: cls._field(name) for name in _FIELDS}
+        places = {name: field(name, cls._engine.rp2350) for name in FIELDS}
         return {name: ctrl >> shift & mask for name, (mask, shift) in places.items()}
 
     def irq(self, handler: Handler | None = None, hard: bool = False) -> Irq | None:
         self._enter()
-        dma, irq = self._engine.dma, None
-        dma.on_interrupt.pop(self.channel, None)
-        dma.int_raw &= ~(1 << self.channel)
-        if handler is not None:
-            irq = Irq(self._cpu, self, handler, hard)
-            dma.on_interrupt[self.channel] = irq.fire
+        irq = None if handler is None else Irq(self._cpu, self, handler, hard)
+        self._channel.on_interrupt = None if irq is None else irq.fire
         self._hw.set_irq(("dma", self.channel), irq)
         return irq
 
     def close(self) -> None:
         if self.channel != _CLOSED:
             self.irq(None)
-            self.ctrl = self.pack_ctrl(enable=0)
+            self.config(read=0, write=0, count=0, ctrl=0)
             self.active(False)
             self._hw.dma_claimed.remove(self.channel)
             self.channel = _CLOSED
 
     def __repr__(self) -> str:
         return f"DMA({self.channel})"
-
-    @classmethod
-    def _field(cls, name: str) -> tuple[int, int]:
-        width, rp2040_shift, rp2350_shift = _FIELDS[name]
-        return (1 << width) - 1, rp2350_shift if cls._hw.mcu.name == "rp2350" else rp2040_shift
 
     def _enter(self) -> None:
         self._cpu.step()

@@ -125,12 +125,12 @@ class File(IOBase):
     def readline(self) -> str | bytes:
         return self._decoded(self._content.readline())
 
-    def write(self, data: Any, /) -> int:
+    def write(self, data: Any, /, *part: int) -> int:
         if not self._writable:
             raise os_error("EBADF")
         self._system.operate(0)
         self._changed = True
-        return self._content.write(as_bytes(data))
+        return self._content.write(as_bytes(data, *part))
 
     def flush(self) -> None:
         if self._changed:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 from backlightctl.sim.bench import Bench
 from backlightctl.sim.stubs.clock import Alarm, VirtualClock
 from backlightctl.sim.stubs.cpu import Cpu, Irq
+from backlightctl.sim.stubs.dma_engine import DmaEngine
 from backlightctl.sim.stubs.limits import Mcu
 from backlightctl.sim.stubs.memory import Bus
 from backlightctl.sim.stubs.pads import NO_FUNCTION, Pad
@@ -16,13 +17,14 @@ from backlightctl.sim.stubs.rp2_registers import map_registers
 
 class Hardware:
     cpu: Cpu  # replaced at each soft reset
+    reset_cause = "power"
 
     def __init__(self, mcu: Mcu, clock: VirtualClock, bench: Bench, ticks_start_us: int) -> None:
         self.mcu = mcu
         self.clock = clock
         self.cpu_hz = mcu.cpu_hz
         self.peripheral_hz = 48_000_000 if mcu.is_rp2 else 80_000_000
-        self.pads = {number: Pad(number, bench.gpio[number]) for number in sorted(mcu.pins)}
+        self.pads = {number: Pad(number, bench.gpio[number], mcu) for number in sorted(mcu.pins)}
         self.bus = Bus()
         self.counters: dict[int, Counter] = {}  # PWM: by slice on RP2, by pin on ESP32
         self.watchdog: Alarm | None = None
@@ -35,14 +37,15 @@ class Hardware:
         self.dma_claimed: set[int] = set()
         self.on_soft_reset: list[Callable[[], None]] = []
 
-        self._epoch_ns = clock.now - ticks_start_us * 1000
+        self.epoch_ns = clock.now - ticks_start_us * 1000
         self.pio: PioEngine | None = None
         if mcu.is_rp2:
-            self.pio = PioEngine(clock, list(self.pads.values()), self.bus, self.cpu_hz)
+            dma = DmaEngine(self.bus, mcu.name == "rp2350")
+            self.pio = PioEngine(clock, list(self.pads.values()), dma, mcu.pio_blocks, self.cpu_hz)
             map_registers(self.bus, mcu, self.pio, self.pads, self.uptime_us)
 
     def uptime_us(self) -> int:
-        return (self.clock.now - self._epoch_ns) // 1000
+        return (self.clock.now - self.epoch_ns) // 1000
 
     def set_irq(self, key: tuple[str, int], irq: Irq | None) -> None:
         if key in self.irqs:

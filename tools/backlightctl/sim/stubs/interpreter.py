@@ -1,8 +1,6 @@
 """One life of the MicroPython interpreter: its builtins, its modules and how they are found."""
 
-import array
 import builtins
-import importlib
 import io
 import traceback
 from collections import namedtuple
@@ -11,19 +9,18 @@ from types import ModuleType, SimpleNamespace
 from typing import Any, NoReturn
 
 from backlightctl import paths
-from backlightctl.sim.stubs import modules, streams
+from backlightctl.sim.stubs import library, modules, streams
 from backlightctl.sim.stubs.compiler import CONST_NAMES, compile_source, viper_builtins
 from backlightctl.sim.stubs.cpu import Cpu
 from backlightctl.sim.stubs.flash import FileSystem, Flash, normal
 from backlightctl.sim.stubs.hardware import Hardware
 from backlightctl.sim.stubs.modules import module
 from backlightctl.sim.stubs.serial import SerialPort
-from backlightctl.sim.stubs.stdio import Terminal, TextStream
+from backlightctl.sim.stubs.stdio import BinaryStream, Terminal, TextStream
 
 VERSION = (1, 28, 0, "")
+_NOMINAL_HEAP_BYTES = 200_000
 
-# CPython's own, which offer more than MicroPython's do.
-_PASSED_THROUGH = "binascii cmath collections errno hashlib heapq json math re struct".split()
 _MISSING_BUILTINS = """
     BlockingIOError BufferError ConnectionError FileExistsError FileNotFoundError
     ModuleNotFoundError PermissionError RecursionError TimeoutError UnicodeDecodeError
@@ -31,13 +28,6 @@ _MISSING_BUILTINS = """
 """.split()
 
 _Uname = namedtuple("_Uname", "sysname nodename release version machine")
-
-
-class _Array(array.array):  # type: ignore[type-arg]
-    """A long has 32 bits on these MCUs."""
-
-    def __new__(cls, typecode: str, *initial: Any) -> "_Array":
-        return super().__new__(cls, {"l": "i", "L": "I"}.get(typecode, typecode), *initial)
 
 
 def _exit(code: object = 0, /) -> NoReturn:
@@ -61,7 +51,7 @@ class Interpreter:
         self._flash = flash
         self._errors = errors
         self._files = FileSystem(flash, hardware)
-        self._stdout = TextStream(self.terminal)
+        self._stdout = TextStream(BinaryStream(self.terminal), reads=False)
         self._path = ["", ".frozen", "/lib"]
 
         self._builtins = module("builtins", **vars(builtins))
@@ -75,7 +65,6 @@ class Interpreter:
         self._built_in: dict[str, ModuleType] = {}
         self._makers: dict[str, Callable[[], ModuleType]] = {
             "__main__": lambda: self.main,
-            "array": lambda: module("array", array=_Array),
             "builtins": lambda: self._builtins,
             "gc": self._gc_module,
             "io": lambda: module(
@@ -96,12 +85,12 @@ class Interpreter:
         """Import a module by its full name."""
         if name in self.modules:
             return self.modules[name]
-        if name in self._makers:
-            if name not in self._built_in:
-                self._built_in[name] = self._makers[name]()
+        if name in self._built_in:
             return self._built_in[name]
-        if name in _PASSED_THROUGH:
-            return importlib.import_module(name)
+        if name in self._makers:
+            return self._built_in.setdefault(name, self._makers[name]())
+        if name in library.MODULES:
+            return self._built_in.setdefault(name, module(name, **library.contents(name)))
 
         parent_name, _, child = name.rpartition(".")
         parent = self.load(parent_name) if parent_name else None
@@ -200,7 +189,7 @@ class Interpreter:
         mcu = self._hardware.mcu
         return module(
             "sys",
-            stdin=TextStream(self.terminal),
+            stdin=TextStream(self._stdout.buffer, reads=True),
             stdout=self._stdout,
             stderr=self._stdout,
             modules=self.modules,
@@ -220,8 +209,8 @@ class Interpreter:
         mcu, release = self._hardware.mcu, "{}.{}.{}".format(*VERSION)
         names = ("listdir", "mkdir", "remove", "rename", "stat")
         contents = {name: getattr(self._files, name) for name in names}
-        if not mcu.is_rp2:
-            contents["dupterm_notify"] = self.terminal.dupterm_notify
+        contents.update(dupterm_notify=self.terminal.dupterm_notify, unlink=self._files.remove)
+        contents.update(sync=self.cpu.step)
         uname = _Uname(mcu.platform, mcu.platform, release, f"v{release}, simulated", mcu.machine)
         return module("os", dupterm=self.terminal.dupterm, uname=lambda: uname, **contents)
 
@@ -232,11 +221,13 @@ class Interpreter:
         return module("select", poll=streams.Poll.bind(self._hardware, "poll"), **flags)
 
     def _gc_module(self) -> ModuleType:
-        """There is no heap here to measure. `Simulator.stall` stands in for a collection."""
+        """There is no heap here, so it always looks empty. `Simulator.stall` is a collection."""
         return module(
             "gc",
             collect=self.cpu.step,
-            mem_free=lambda: -1,
-            mem_alloc=lambda: -1,
+            enable=self.cpu.step,
+            disable=self.cpu.step,
+            mem_free=lambda: _NOMINAL_HEAP_BYTES,
+            mem_alloc=lambda: 0,
             threshold=lambda amount=None: -1 if amount is None else None,
         )

@@ -19,6 +19,10 @@ class Mcu:
     def is_rp2(self) -> bool:
         return self.platform == "rp2"
 
+    @property
+    def pio_blocks(self) -> int:
+        return {"rp2040": 2, "rp2350": 3}.get(self.name, 0)
+
 
 _RP2_PINS = frozenset(range(30))
 _ESP32_PINS = frozenset(range(40)) - {24, 28, 29, 30, 31}

@@ -4,7 +4,8 @@ import sys
 from bisect import bisect_right
 from collections.abc import Callable
 from ctypes import addressof, c_char, c_char_p, c_void_p, cast
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 from backlightctl.sim.stubs.errors import SimulatorError
 
@@ -16,6 +17,7 @@ _HEAP_BLOCK = 16  # MicroPython's heap aligns and rounds to this
 _GUARD = 64  # unmapped bytes between buffers, so that an overrun shows
 _OWN_REFERENCES = 2  # to a buffer: that of our view, and the argument of `getrefcount`
 
+T = TypeVar("T")
 Reader = Callable[[int], int]
 Writer = Callable[[int, int, int], None]  # offset, value, atomic alias
 
@@ -36,6 +38,17 @@ def _host_address(view: memoryview) -> int:
     return int(numpy.frombuffer(view, numpy.uint8).ctypes.data)
 
 
+class _ByAddress(dict[int, T]):
+    """Makes each entry when it is first wanted."""
+
+    def __init__(self, make: Callable[[int], T]) -> None:
+        self._make = make
+
+    def __missing__(self, address: int) -> T:
+        made = self[address] = self._make(address)
+        return made
+
+
 class Bus:
     def __init__(self) -> None:
         self._starts: list[int] = []
@@ -43,6 +56,9 @@ class Bus:
         self._start_by_id: dict[int, int] = {}
         self._free = RAM_START + 0x1000
         self._blocks: dict[int, tuple[Reader, Writer]] = {}
+        # The short way to a whole word, for the DMA. A block may add its own.
+        self.readers = _ByAddress(self._word_reader)
+        self.writers = _ByAddress(self._word_writer)
 
     def map(self, base: int, read: Reader, write: Writer) -> None:
         self._blocks[base >> 14] = (read, write)
@@ -63,6 +79,9 @@ class Bus:
 
     def forget_buffers(self) -> None:
         self._starts, self._views, self._start_by_id = [], [], {}
+        for known in (self.readers, self.writers):
+            for address in [each for each in known if each < RAM_END]:
+                del known[address]
 
     def ram_from(self, address: int) -> memoryview:
         """The rest of the buffer that holds `address`."""
@@ -95,6 +114,36 @@ class Bus:
             # A narrow write reaches a register copied across the word (§2.1.4).
             value *= WORD // ((1 << 8 * size) - 1)
             self._block(address)[1](address & 0xFFC, value, address >> 12 & 3)
+
+    def _cell(self, address: int) -> memoryview | None:
+        """A whole word of RAM. Whatever else is left to `read` and `write`."""
+        if address & 3 or not RAM_START <= address < RAM_END:
+            return None
+        cell = self.ram_from(address)[:4]
+        return cell.cast("I") if len(cell) == 4 and not cell.readonly else None
+
+    def _word_reader(self, address: int) -> Callable[[], int]:
+        cell = self._cell(address)
+        if cell is None:
+            return partial(self.read, address)
+
+        def read() -> int:
+            return cell[0] if sys.getrefcount(cell.obj) > _OWN_REFERENCES else self.read(address)
+
+        return read
+
+    def _word_writer(self, address: int) -> Callable[[int], None]:
+        cell = self._cell(address)
+        if cell is None:
+            return partial(self.write, address)
+
+        def write(value: int) -> None:
+            if sys.getrefcount(cell.obj) > _OWN_REFERENCES:
+                cell[0] = value
+            else:
+                self.write(address, value)
+
+        return write
 
     def _block(self, address: int) -> tuple[Reader, Writer]:
         try:

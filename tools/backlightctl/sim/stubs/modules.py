@@ -38,6 +38,7 @@ def machine_module(hw: Hardware, port: SerialPort, reset_cause: str) -> ModuleTy
         cpu.step()
 
     def idle() -> None:
+        """An ESP32's returns at once, but a loop around it ends no sooner than this does."""
         taken = cpu.interrupts_taken
         cpu.step()
         cpu.wait(hw.clock.now + 1_000_000, lambda: cpu.interrupts_taken != taken)
@@ -50,8 +51,8 @@ def machine_module(hw: Hardware, port: SerialPort, reset_cause: str) -> ModuleTy
         raise SystemExit
 
     causes = _RESET_CAUSES[hw.mcu.platform]
-    # An RP2 resets itself through its watchdog.
-    numbers = {"power": 1, "soft": 1 if rp2 else 5, "watchdog": 3, "machine.reset": 3 if rp2 else 2}
+    # An RP2 resets itself through its watchdog, and takes no note of a soft reset.
+    numbers = {"power": 1, "soft": 5, "watchdog": 3, "machine.reset": 3 if rp2 else 2}
     return module(
         "machine",
         Pin=(pin.Rp2Pin if rp2 else pin.Esp32Pin).bind(hw, "Pin"),
@@ -69,7 +70,7 @@ def machine_module(hw: Hardware, port: SerialPort, reset_cause: str) -> ModuleTy
         freq=partial(_freq, hw),
         idle=idle,
         reset=reset,
-        reset_cause=lambda: numbers[reset_cause],
+        reset_cause=lambda: numbers[hw.reset_cause if rp2 else reset_cause],
         soft_reset=soft_reset,
         unique_id=lambda: b"simulate"[: 8 if rp2 else 6],
         **causes,
@@ -96,12 +97,13 @@ def _freq(hw: Hardware, hz: int | None = None, peripheral_hz: int = 48_000_000, 
 
 
 def rp2_module(hw: Hardware) -> ModuleType:
+    assert hw.pio is not None
     machine_class = pio.StateMachine.bind(hw, "StateMachine", _engine=hw.pio, _start_pcs={})
     return module(
         "rp2",
         PIO=pio.Pio.bind(hw, "PIO", _engine=hw.pio, _machine_class=machine_class),
         StateMachine=machine_class,
-        DMA=dma.Dma.bind(hw, "DMA", _engine=hw.pio),
+        DMA=dma.Dma.bind(hw, "DMA", _engine=hw.pio.dma),
         asm_pio=pio_asm.asm_pio,
         asm_pio_encode=pio_asm.asm_pio_encode,
         PIOASMError=pio_asm.PIOASMError,
@@ -145,9 +147,12 @@ def time_module(hw: Hardware) -> ModuleType:
     cpu, clock, step, uptime_us = hw.cpu, hw.clock, hw.cpu.step, hw.uptime_us
     mask, half = _TICKS_PERIOD - 1, _TICKS_PERIOD // 2
 
+    epoch_ns = hw.epoch_ns
+    longest_busy_us = 1000 if hw.mcu.is_rp2 else 155  # a longer sleep lets callbacks and Ctrl-C in
+
     def ticks_us() -> int:
         step()
-        return uptime_us() & mask
+        return (clock.now - epoch_ns) // 1000 & mask
 
     def ticks_ms() -> int:
         step()
@@ -162,7 +167,10 @@ def time_module(hw: Hardware) -> ModuleType:
         return ticks + delta & mask
 
     def sleep_us(us: int, /) -> None:
-        step(max(CALL_NS, operator.index(us) * 1000), False)
+        if operator.index(us) > longest_busy_us:
+            cpu.wait(clock.now + us * 1000)
+        else:
+            step(max(CALL_NS, us * 1000), False)
 
     def sleep_ms(ms: int, /) -> None:
         cpu.wait(clock.now + max(CALL_NS, operator.index(ms) * 1_000_000))

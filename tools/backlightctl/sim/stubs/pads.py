@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from backlightctl.sim.stubs.limits import Mcu
 from backlightctl.sim.wires import Net
 
 # RP2040 datasheet §2.19.2. The ESP32's GPIO matrix is given the same numbers.
@@ -16,8 +17,12 @@ def _override(level: int, mode: int) -> int:
     return (level, level ^ 1, 0, 1)[mode]
 
 
+def unconnected(_level: int) -> None:
+    """Where a peripheral's edges go while it does not have the pin."""
+
+
 class Pad:
-    def __init__(self, number: int, net: Net) -> None:
+    def __init__(self, number: int, net: Net, mcu: Mcu) -> None:
         self.number = number
         self.net = net
         self.function = NO_FUNCTION
@@ -26,27 +31,42 @@ class Pad:
         self.is_output = False
         self.open_drain = False
         self.sources: dict[int, Callable[[int], Signal]] = {SIO: self._software_signal}
-        self.on_route: Callable[[], None] = lambda: None
+        self.on_route: Callable[[Pad], None] = lambda pad: None
+        # An RP2350 reads 0 from a pin that was never set up. So does an ESP32 from many of
+        # its pins, and here from all of them.
+        self.input_enabled = mcu.name == "rp2040"
+        self._always_listens = mcu.is_rp2
         self._board_pull = net.pull
         self._pull: int | None = None
         self._driving = False
         self._oscillating = False
 
     @property
-    def input_value(self) -> int:
-        return _override(self.net.level, self.in_override) if self.in_override else self.net.level
+    def level(self) -> int:
+        """What the MCU reads."""
+        level = self.net.level & self.input_enabled
+        return _override(level, self.in_override) if self.in_override else level
+
+    @property
+    def input(self) -> "Net | Pad":
+        """The quickest thing to read `level` from, until the next `select`."""
+        return self.net if self.input_enabled and not self.in_override else self
 
     def select(self, function: int, out: int = 0, enable: int = 0, in_: int = 0) -> None:
         """Hand the pin to a peripheral, with the overrides of output, enable and input."""
         self.function = function
+        self.input_enabled |= self._always_listens or function != PWM
         self.out_override, self.enable_override, self.in_override = out, enable, in_
         self.refresh()
-        self.on_route()
+        self.on_route(self)
 
     def write(self, level: int) -> None:
         self.latch = level
         if self.function == SIO:
-            self.refresh()
+            if self._driving and not (self.open_drain or self.out_override or self.enable_override):
+                self.net.drive(level)
+            else:
+                self.refresh()
 
     def set_pull(self, pull: int | None) -> None:
         if pull != self._pull:
@@ -56,7 +76,7 @@ class Pad:
     def driver(self, function: int) -> Callable[[int], None]:
         """The shortest way for a driving peripheral to make edges, until the next `select`."""
         if function != self.function or not self._driving or self.out_override > 1:
-            return lambda level: None
+            return unconnected
         if self.out_override:
             return lambda level: self.net.drive(level ^ 1)
         return self.net.drive

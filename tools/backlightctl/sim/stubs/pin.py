@@ -29,7 +29,7 @@ class Pin(Stub):
     def value(self, level: object = None, /) -> int | None:
         self._cpu.step()
         if level is None:
-            return self._pad.input_value
+            return self._pad.level
         self._pad.write(1 if level else 0)
         return None
 
@@ -83,7 +83,7 @@ class _EdgeIrq(Irq):
         self._pad.net.unwatch(self._edge)
 
     def _edge(self, _level: int) -> None:
-        if flag := self._flag_by_level[self._pad.input_value]:
+        if self._pad.input_enabled and (flag := self._flag_by_level[self._pad.level]):
             self.fire(flag)
 
 

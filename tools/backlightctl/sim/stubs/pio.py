@@ -1,10 +1,8 @@
-"""rp2.PIO and rp2.StateMachine, which work through the registers as the real ones do."""
+"""rp2.PIO and rp2.StateMachine."""
 
 import operator
 from collections.abc import Callable
 from typing import Any, ClassVar
-
-from rp2040py.peripherals import pio_registers as registers
 
 from backlightctl.sim.stubs import pio_asm
 from backlightctl.sim.stubs.clock import NEVER
@@ -14,9 +12,9 @@ from backlightctl.sim.stubs.hardware import Stub
 from backlightctl.sim.stubs.memory import WORD
 from backlightctl.sim.stubs.pads import PIO0
 from backlightctl.sim.stubs.pin import find_pad
-from backlightctl.sim.stubs.pio_engine import SM_SIZE, PioEngine
+from backlightctl.sim.stubs.pio_engine import PioEngine
+from backlightctl.sim.stubs.pio_machine import CLKDIV, EXECCTRL, INSTR, PINCTRL, SHIFTCTRL
 
-_PLAIN, _XOR, _SET, _CLEAR = range(4)  # a register's atomic aliases
 _SET_PINS, _SET_PINDIRS = 0xE000, 0xE080
 
 Program = list[Any]
@@ -31,7 +29,7 @@ class Pio(Stub):
     _machine_class: ClassVar[type["StateMachine"]]
 
     def __init__(self, id: int, /) -> None:
-        if id not in (0, 1):
+        if id not in range(len(self._engine.blocks)):
             raise ValueError("invalid PIO")
         self._block = self._engine.blocks[id]
 
@@ -66,9 +64,7 @@ def _load(engine: PioEngine, index: int, program: Program) -> None:
         raise os_error("ENOMEM")
     offset = program[pio_asm.OFFSETS + index] = places[-1]
     block.slots_used |= mask << offset
-    for address, word in enumerate(words, offset):
-        moved = word if word >> 13 else word + offset
-        engine.write_pio(block, registers.INSTR_MEM0 + 4 * address, moved, _PLAIN)
+    block.load(offset, [word if word >> 13 else word + offset for word in words])
 
 
 class StateMachine(Stub):
@@ -76,7 +72,7 @@ class StateMachine(Stub):
     _start_pcs: ClassVar[dict[int, int]]
 
     def __init__(self, id: int, /, *args: Any, **options: Any) -> None:
-        if id not in range(8):
+        if id not in range(4 * len(self._engine.blocks)):
             raise ValueError("invalid StateMachine")
         self._id = id
         self._block = self._engine.blocks[id // 4]
@@ -125,43 +121,46 @@ class StateMachine(Stub):
                 pinctrl |= self._gpio(base) << base_shift | len(states) + enable_bit << count_shift
                 first_states += list(enumerate(states, self._gpio(base)))
 
-        self._write_ctrl(1, _CLEAR)
-        self._write(registers.SM0_CLKDIV, divider << 8 & WORD)
-        self._write(registers.SM0_EXECCTRL, 0)
-        self._write(registers.SM0_SHIFTCTRL, 1 << 30, _XOR)  # a change of joining empties the FIFOs
-        self._write(registers.SM0_SHIFTCTRL, shiftctrl)
-        self._write_ctrl(0x10, _SET)
+        sm = self._sm
+        sm.enable(False)
+        sm.write(CLKDIV, divider << 8 & WORD)
+        sm.write(EXECCTRL, 0)
+        sm.write(SHIFTCTRL, sm.read(SHIFTCTRL) ^ 1 << 30)  # a change of joining empties the FIFOs
+        sm.write(SHIFTCTRL, shiftctrl)
+        sm.restart()
         for number, state in first_states:
             self._take_pin(number, state)
-        self._write(registers.SM0_PINCTRL, 0)
-        self._write(registers.SM0_INSTR, offset)
-        self._write(registers.SM0_EXECCTRL, execctrl)
-        self._write(registers.SM0_PINCTRL, pinctrl)
+        sm.write(PINCTRL, 0)
+        sm.write(INSTR, offset)
+        sm.write(EXECCTRL, execctrl)
+        sm.write(PINCTRL, pinctrl)
+        if jmp_pin is not None and not (pad := find_pad(self._hw, jmp_pin)).input_enabled:
+            pad.select(PIO0 + self._block.index)  # the port does this for no other input
 
     def active(self, value: object = None, /) -> bool:
         self._cpu.step()
         if value is not None:
-            self._write_ctrl(1, _SET if value else _CLEAR)
+            self._sm.enable(bool(value))
         return bool(self._sm.enabled)
 
     def restart(self) -> None:
         self._cpu.step()
-        self._write_ctrl(0x10, _SET)
-        self._write(registers.SM0_INSTR, self._start_pcs.get(self._id, 0))
+        self._sm.restart()
+        self._sm.write(INSTR, self._start_pcs.get(self._id, 0))
 
     def exec(self, instruction: int | str, /) -> None:
         self._cpu.step()
         if isinstance(instruction, str):
-            optional = bool(self._sm.exec_ctrl & pio_asm.SIDE_EN)
-            instruction = pio_asm.asm_pio_encode(instruction, self._sm.sideset_count, optional)
-        self._write(registers.SM0_INSTR, instruction)
+            optional = bool(self._sm.read(EXECCTRL) & pio_asm.SIDE_EN)
+            side_bits = self._sm.read(PINCTRL) >> 29
+            instruction = pio_asm.asm_pio_encode(instruction, side_bits, optional)
+        self._sm.write(INSTR, instruction)
 
     def put(self, value: Any, shift: int = 0, /) -> None:
         self._cpu.step()
         for word in (value,) if isinstance(value, int) else memoryview(value):
-            self._block_until(lambda: not self._sm.tx_fifo.full)
-            offset = registers.TXF0 + 4 * self._sm.index
-            self._engine.write_pio(self._block, offset, word << shift & WORD, _PLAIN)
+            self._block_until(self._sm.has_room)
+            self._sm.put(word << shift & WORD)
 
     def get(self, buffer: Any = None, shift: int = 0, /) -> Any:
         self._cpu.step()
@@ -175,11 +174,11 @@ class StateMachine(Stub):
 
     def rx_fifo(self) -> int:
         self._cpu.step()
-        return self._sm.rx_fifo.item_count
+        return len(self._sm.rx)
 
     def tx_fifo(self) -> int:
         self._cpu.step()
-        return self._sm.tx_fifo.item_count
+        return len(self._sm.tx)
 
     def irq(self, handler: Handler | None = None, trigger: int = 1, hard: bool = False) -> Any:
         self._cpu.step()
@@ -190,14 +189,14 @@ class StateMachine(Stub):
             self._irq = irq
             self._block.on_interrupt[self._sm.index] = lambda: self._cpu.request(self._acknowledge)
         self._hw.set_irq(("sm", self._id), irq)
-        self._block.check_interrupts()
+        self._block.set_flags(self._block.flags)
         return irq
 
     def __repr__(self) -> str:
         return f"StateMachine({self._id})"
 
     def _acknowledge(self) -> None:
-        self._engine.write_pio(self._block, registers.IRQ, 1 << self._sm.index, _PLAIN)
+        self._block.set_flags(self._block.flags & ~(1 << self._sm.index))
         self._irq.fire()
 
     def _divider(self, hz: int) -> int:
@@ -213,15 +212,15 @@ class StateMachine(Stub):
         return 0 if pin is None else find_pad(self._hw, pin).number
 
     def _take_pin(self, number: int, state: int) -> None:
-        self._write(registers.SM0_PINCTRL, 1 << 26 | number % 32 << 5)
-        self._write(registers.SM0_INSTR, _SET_PINS | state & 1)
-        self._write(registers.SM0_INSTR, _SET_PINDIRS | state >> 1)
+        self._sm.write(PINCTRL, 1 << 26 | number % 32 << 5)
+        self._sm.write(INSTR, _SET_PINS | state & 1)
+        self._sm.write(INSTR, _SET_PINDIRS | state >> 1)
         if number in self._hw.pads:
             self._hw.pads[number].select(PIO0 + self._block.index)
 
     def _take_word(self) -> int:
-        self._block_until(lambda: not self._sm.rx_fifo.empty)
-        return self._engine.read_pio(self._block, registers.RXF0 + 4 * self._sm.index)
+        self._block_until(lambda: bool(self._sm.rx))
+        return self._sm.get()
 
     def _block_until(self, ready: Callable[[], bool]) -> None:
         if ready():
@@ -232,9 +231,3 @@ class StateMachine(Stub):
             self._cpu.wait(NEVER, ready)
         finally:
             dma.on_request = outer
-
-    def _write(self, sm0_register: int, value: int, alias: int = _PLAIN) -> None:
-        self._engine.write_pio(self._block, sm0_register + SM_SIZE * self._sm.index, value, alias)
-
-    def _write_ctrl(self, sm0_bit: int, alias: int) -> None:
-        self._engine.write_pio(self._block, registers.CTRL, sm0_bit << self._sm.index, alias)

@@ -44,9 +44,7 @@ class Pwm(Stub):
             counter.invert[self._channel] = bool(invert)
         for channel, wanted in enumerate(counter.wanted):
             if wanted is not None:
-                unit, duty = wanted
-                counts = duty * (counter.steps / 65535 if unit == "u16" else counter.count_hz / 1e9)
-                counter.compare[channel] = min(counter.steps, int(counts + 0.5))
+                counter.compare[channel] = min(counter.steps, self._counts(*wanted))
         if counter.count_hz and counter.wanted[self._channel] is not None:
             counter.start()
 
@@ -80,6 +78,12 @@ class Pwm(Stub):
     def _check_duty(self, unit: str, duty: int) -> None:
         """The rp2 port takes any duty."""
 
+    def _counts(self, unit: str, duty: int) -> int:
+        counter = self._counter
+        return int(
+            duty * (counter.steps / 65535 if unit == "u16" else counter.count_hz / 1e9) + 0.5
+        )
+
 
 class Rp2Pwm(Pwm):
     _MOST_STEPS = 65534
@@ -112,14 +116,36 @@ class Rp2Pwm(Pwm):
 
 class Esp32Pwm(Pwm):
     def __init__(self, pin: Any, /, freq: int = 5000, **options: Any) -> None:
-        if "duty_ns" not in options:
-            options.setdefault("duty_u16", 32768)
-        super().__init__(pin, freq, **options)
+        if "duty_ns" in options and "duty_u16" not in options:
+            raise RuntimeError("PWM is inactive")  # it checks the width before it has a rate
+        super().__init__(pin, freq, **{"duty_u16": 32768, **options})
+
+    def freq(self, hz: int | None = None, /) -> int | None:
+        self._require_active()
+        return super().freq(hz)
+
+    def duty_u16(self, duty: int | None = None, /) -> int | None:
+        self._require_active()
+        return super().duty_u16(duty)
+
+    def duty_ns(self, duty: int | None = None, /) -> int | None:
+        self._require_active()
+        return super().duty_ns(duty)
 
     def deinit(self) -> None:
         self._cpu.step()
         self._counter.stop(level=0)
         self._counter.forget()
+
+    def _require_active(self) -> None:
+        if not self._counter.running:
+            raise RuntimeError("PWM is inactive")
+
+    def _counts(self, unit: str, duty: int) -> int:
+        """By way of 16 bits, of which those that the counter lacks are dropped."""
+        if unit == "ns":
+            duty = max(duty > 0, round(duty * 65536 * self._counter.hz / 1e9))
+        return (duty + (duty == 65535)) * self._counter.steps >> 16
 
     def _others(self) -> list[Counter]:
         counters = self._hw.counters

@@ -7,15 +7,10 @@ from backlightctl.sim.stubs.errors import SimulatorError
 from backlightctl.sim.stubs.limits import Mcu
 from backlightctl.sim.stubs.memory import WORD, Bus, apply_alias
 from backlightctl.sim.stubs.pads import Pad
+from backlightctl.sim.stubs.pio_block import RXF, TXF
 from backlightctl.sim.stubs.pio_engine import PioEngine
 
-DMA_BASE = 0x5000_0000
-PIO_BASES = (0x5020_0000, 0x5030_0000)
-DMA_CHANNELS = 12
-DMA_CHANNEL_SIZE = 0x40
-
-_DMA_CTRL_ALIASES = (0x0C, 0x10, 0x20, 0x30)
-_RP2350_DMA_OFFSETS = {0x450: 0x430, 0x464: 0x444}  # MULTI_CHAN_TRIGGER, CHAN_ABORT
+_PIO_BASE, _PIO_SIZE = 0x5020_0000, 0x10_0000
 _TIMERAWH, _TIMERAWL = 0x24, 0x28
 
 
@@ -23,41 +18,15 @@ def map_registers(
     bus: Bus, mcu: Mcu, engine: PioEngine, pads: dict[int, Pad], uptime_us: Callable[[], int]
 ) -> None:
     rp2350 = mcu.name == "rp2350"
-    for base, block in zip(PIO_BASES, engine.blocks, strict=True):
-        bus.map(base, partial(engine.read_pio, block), partial(engine.write_pio, block))
-    if rp2350:
-        bus.map(DMA_BASE, partial(_read_rp2350_dma, engine), partial(_write_rp2350_dma, engine))
-    else:
-        bus.map(DMA_BASE, engine.dma.read_uint32, engine.write_dma)
+    for block in engine.blocks:
+        base = _PIO_BASE + _PIO_SIZE * block.index
+        bus.map(base, block.read, block.write)
+        for machine in block.machines:
+            bus.writers[base + TXF + 4 * machine.index] = machine.put
+            bus.readers[base + RXF + 4 * machine.index] = machine.get
     bank = _IoBank(pads, rp2350)
     bus.map(0x4002_8000 if rp2350 else 0x4001_4000, bank.read, bank.write)
     bus.map(0x400B_0000 if rp2350 else 0x4005_4000, partial(_read_timer, uptime_us), _write_timer)
-
-
-def _is_dma_ctrl(offset: int) -> bool:
-    return offset < 0x400 and offset % DMA_CHANNEL_SIZE in _DMA_CTRL_ALIASES
-
-
-def _rp2040_dma_offset(offset: int) -> int:
-    if 0x420 <= offset < 0x800 and offset not in _RP2350_DMA_OFFSETS:
-        raise SimulatorError(f"the RP2350's DMA register {offset:#x} is not simulated")
-    return _RP2350_DMA_OFFSETS.get(offset, offset)
-
-
-# The RP2350's CTRL has two more bits, 5 and 7, which move the fields above them.
-def _read_rp2350_dma(engine: PioEngine, offset: int) -> int:
-    value = engine.dma.read_uint32(_rp2040_dma_offset(offset))
-    if _is_dma_ctrl(offset):
-        return value & 0x1F | (value & 0x20) << 1 | (value & 0x1FF_FFC0) << 2
-    return value
-
-
-def _write_rp2350_dma(engine: PioEngine, offset: int, value: int, alias: int) -> None:
-    if _is_dma_ctrl(offset):
-        if value & 0xA0:
-            raise SimulatorError("DMA with falling addresses is not simulated: use pack_ctrl")
-        value = value & 0x1F | value >> 1 & 0x20 | value >> 2 & 0x1FF_FFC0
-    engine.write_dma(_rp2040_dma_offset(offset), value, alias)
 
 
 def _read_timer(uptime_us: Callable[[], int], offset: int) -> int:
@@ -80,7 +49,7 @@ class _IoBank:
     def read(self, offset: int) -> int:
         pad = self._pad(offset)
         if not offset & 4:
-            return pad.net.level << 17
+            return (pad.net.level & pad.input_enabled) << 17
         overrides = (pad.out_override, pad.enable_override, pad.in_override)
         fields = zip(overrides, self._override_shifts, strict=True)
         return pad.function | sum(value << shift for value, shift in fields)

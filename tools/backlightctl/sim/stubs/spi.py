@@ -6,10 +6,13 @@ from typing import Any
 
 from backlightctl.sim.stubs.errors import SimulatorError
 from backlightctl.sim.stubs.hardware import Stub
-from backlightctl.sim.stubs.pads import NO_FUNCTION, SIO, SPI, Pad
+from backlightctl.sim.stubs.pads import NO_FUNCTION, SIO, SPI, Pad, unconnected
 from backlightctl.sim.stubs.pin import find_pad
+from backlightctl.sim.wires import Net
 
 _UNSET: Any = object()
+_NO_INPUT = Net("no miso")
+_RP2_SOFT_BIT_NS = 645  # SoftSPI's own time: at "500 kHz" the emulated RP2040 makes 378 kHz
 
 
 @dataclass
@@ -88,6 +91,9 @@ class _Spi(Stub):
                 pad.sources[SPI] = source
                 pad.select(SPI)
 
+    def _half_period_ns(self) -> float:
+        return 5e8 / self._settings.baudrate
+
     def _word_shape(self) -> tuple[int, int]:
         """The bits sent for each byte, and the half periods of rest after them."""
         return 8, 0
@@ -98,29 +104,36 @@ class _Spi(Stub):
         if settings.firstbit:
             raise SimulatorError("SPI with the lowest bit first is not simulated")
         sck, mosi = (
-            pad.driver(self._FUNCTION) if pad else lambda level: None
+            pad.driver(self._FUNCTION) if pad else unconnected
             for pad in (settings.sck, settings.mosi)
         )
-        miso = settings.miso.net if settings.miso else None
+        miso = settings.miso.input if settings.miso else _NO_INPUT
         idle, active, late = settings.polarity, settings.polarity ^ 1, settings.phase
+        reads_after_edge = self._FUNCTION == SIO and not late  # software has to make it first
         bits, rest = self._word_shape()
         shifts = range(bits - 1, -1, -1)
-        half_ns = 5e8 / settings.baudrate
+        half_ns = self._half_period_ns()
         received = bytearray()
+        level = -1
         for byte in data:
             time_ns, word = clock.now + 0.5, 0
             for shift in shifts:
                 if late:
                     sck(active)
-                mosi(byte >> shift & 1)
+                if byte >> shift & 1 != level:
+                    level = byte >> shift & 1
+                    mosi(level)
                 time_ns += half_ns
                 if time_ns < clock.next_ns:
                     clock.now = int(time_ns)
                 else:
                     clock.run_to(int(time_ns))
-                if miso:
+                if reads_after_edge:
+                    sck(active)
                     word = word << 1 | miso.level
-                sck(idle if late else active)
+                else:
+                    word = word << 1 | miso.level
+                    sck(idle if late else active)
                 time_ns += half_ns
                 if time_ns < clock.next_ns:
                     clock.now = int(time_ns)
@@ -221,6 +234,11 @@ class Esp32Spi(_Spi):
         new = self._updated(self._settings, baudrate=baudrate, open=True, **options)
         if any(pad and pad.number in self._hw.mcu.input_only for pad in (new.sck, new.mosi)):
             raise OSError("invalid configuration")
+        # Through the GPIO matrix a classic ESP32 cannot read in time (ESP-IDF, SPI master).
+        pins = tuple(map(_number, (new.sck, new.mosi, new.miso)))
+        if self._hw.mcu.name == "esp32" and pins != self._DEFAULT_PINS["esp32"][self._id]:
+            if new.baudrate > 26_666_667:
+                raise SimulatorError("ESP-IDF refuses SPI above 26.7 MHz on these pins")
         if new != self._settings:
             self.deinit()
             vars(self._settings).update(vars(new))
@@ -253,7 +271,7 @@ class Esp32Spi(_Spi):
 
 
 class SoftSpi(_Spi):
-    """Runs at the rate that it reports. A real one is slower by the time its own code takes."""
+    """Slower than it reports, by the time its own code takes. That is known only for an RP2."""
 
     _FUNCTION = SIO
 
@@ -280,6 +298,9 @@ class SoftSpi(_Spi):
             pad.is_output = pad is not s.miso and pad.number not in self._hw.mcu.input_only
             pad.open_drain = False
             pad.select(SIO)
+
+    def _half_period_ns(self) -> float:
+        return super()._half_period_ns() + _RP2_SOFT_BIT_NS / 2 * self._hw.mcu.is_rp2
 
     def _transfer(self, data: bytes) -> bytearray:
         received = super()._transfer(data)

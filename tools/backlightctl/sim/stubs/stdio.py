@@ -1,12 +1,14 @@
 """sys.stdin, sys.stdout and os.dupterm.
 
 The console is USB serial, but for a classic ESP32: there it is a UART behind a USB
-bridge, which has a baud rate and no flow control.
+bridge, which has a baud rate and no flow control. An ESP32-S3 writes to both, so its
+output is as slow as the UART.
 """
 
 from typing import Any
 
 from backlightctl.sim.stubs.clock import NEVER
+from backlightctl.sim.stubs.errors import os_error
 from backlightctl.sim.stubs.hardware import Hardware
 from backlightctl.sim.stubs.serial import SerialPort, Wire
 from backlightctl.sim.stubs.streams import (
@@ -34,10 +36,10 @@ class Terminal:
         self._input = bytearray()
         self._input_bytes = 511 if hardware.mcu.is_rp2 else 259  # a ring keeps one place empty
         self._duplicate: Any = None
-        self._uart: Wire | None = None
-        if hardware.mcu.name == "esp32":
-            self._uart = Wire(self._clock, self._transmit)
-        else:
+        self._is_rp2 = hardware.mcu.is_rp2
+        self._has_usb = hardware.mcu.name != "esp32"
+        self._uart = Wire(self._clock, len if self._has_usb else self._transmit)
+        if self._has_usb:
             port.to_board.packet_bytes, port.to_board.packet_ns = _USB_PACKET_BYTES, _USB_PACKET_NS
         port.to_board.deliver = self._receive
         port.to_board.send()
@@ -45,7 +47,8 @@ class Terminal:
     def poll(self, flags: int) -> int:
         if flags & POLLIN:
             self.listening = True
-        ready = POLLIN * bool(self._input) | POLLOUT * bool(self._uart or self._port.has_room())
+        writable = not self._is_rp2 or self._port.has_room()  # the esp32 port always says so
+        ready = POLLIN * bool(self._input) | POLLOUT * writable
         if self._duplicate is not None:
             try:
                 ready |= self._duplicate.ioctl(IOCTL_POLL, flags)
@@ -70,7 +73,9 @@ class Terminal:
 
     def write(self, data: bytes) -> int:
         self._cpu.step(callbacks=False)
-        sent = self._write_usb(data) if self._uart is None else self._write_uart(self._uart, data)
+        if not self._is_rp2:
+            self._write_uart(data)
+        sent = self._write_usb(data) if self._has_usb else len(data)
         if self._duplicate is not None:
             try:
                 self._duplicate.write(bytearray(data))
@@ -115,12 +120,13 @@ class Terminal:
         self._cpu.report(error)
 
     def _receive(self, data: bytes) -> int:
+        self._cpu.interrupts_taken += 1
         for taken, byte in enumerate(data):
             full = len(self._input) >= self._input_bytes
-            if full and self._uart is None:
+            if full and self._has_usb:
                 return taken  # USB holds the rest back, Ctrl-C included
             if byte == self._cpu.interrupt_char:
-                if self._uart is None:
+                if self._has_usb:
                     self._input.clear()
                 self._cpu.keyboard_interrupt()
             elif not full:
@@ -135,11 +141,10 @@ class Terminal:
             sent += self._port.take(data[sent:])
         return sent
 
-    def _write_uart(self, wire: Wire, data: bytes) -> int:
+    def _write_uart(self, data: bytes) -> None:
         """Waits for room in the FIFO, and no callback runs meanwhile."""
-        wire.send(data)
-        self._cpu.wait(NEVER, lambda: len(wire.queue) <= _UART_FIFO_BYTES, callbacks=False)
-        return len(data)
+        self._uart.send(data)
+        self._cpu.wait(NEVER, lambda: len(self._uart.queue) <= _UART_FIFO_BYTES, callbacks=False)
 
     def _transmit(self, data: bytes) -> int:
         self._port.take(data)
@@ -147,35 +152,48 @@ class Terminal:
 
 
 class BinaryStream(IOBase):
+    """`sys.stdin.buffer`, which is also `sys.stdout.buffer`."""
+
     def __init__(self, terminal: Terminal) -> None:
         self._terminal = terminal
 
     def read(self, count: int, /) -> Any:
-        return self._terminal.read(count)
+        return self._read(count)
 
     def readinto(self, buffer: Any, count: int = 1 << 30, /) -> int:
         target = memoryview(buffer).cast("B")[:count]
-        target[:] = self._terminal.read(len(target))
+        target[:] = self._read(len(target))
         return len(target)
 
-    def write(self, data: Any, count: int | None = None, /) -> int:
-        return self._terminal.write(as_bytes(data)[:count])
+    def write(self, data: Any, /, *part: int) -> int:
+        return self._terminal.write(as_bytes(data, *part))
 
     def ioctl(self, request: int, flags: int) -> int:
         return self._terminal.poll(flags) if request == IOCTL_POLL else 0
 
+    def _read(self, count: int) -> bytes:
+        return self._terminal.read(count)
+
 
 class TextStream(BinaryStream):
-    """Turns CR into LF on the way in, and LF into CR LF on the way out."""
+    """Turns CR into LF on the way in, or LF into CR LF on the way out."""
 
-    def __init__(self, terminal: Terminal) -> None:
-        super().__init__(terminal)
-        self.buffer = BinaryStream(terminal)
+    def __init__(self, buffer: BinaryStream, reads: bool) -> None:
+        super().__init__(buffer._terminal)
+        self.buffer = buffer
+        self._reads = reads
 
     def read(self, count: int, /) -> str:
-        return self._terminal.read(count).replace(b"\r", b"\n").decode(errors="replace")
+        return self._read(count).decode(errors="replace")
 
-    def write(self, data: Any, count: int | None = None, /) -> int:
-        text = as_bytes(data)[:count]
+    def write(self, data: Any, /, *part: int) -> int:
+        if self._reads:
+            raise os_error("EPERM")
+        text = as_bytes(data, *part)
         self._terminal.write(text.replace(b"\n", b"\r\n"))
         return len(text)
+
+    def _read(self, count: int) -> bytes:
+        if not self._reads:
+            raise os_error("EPERM")
+        return super()._read(count).replace(b"\r", b"\n")

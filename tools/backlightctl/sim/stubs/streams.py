@@ -16,8 +16,12 @@ class IOBase:
     """A stream. It answers a poll through `ioctl(IOCTL_POLL, flags)`."""
 
 
-def as_bytes(data: Any) -> bytes:
-    return data.encode() if isinstance(data, str) else memoryview(data).tobytes()
+def as_bytes(data: Any, *part: int) -> bytes:
+    """What a stream's `write` was given: `(data)`, `(data, count)` or `(data, start, count)`."""
+    whole = data.encode() if isinstance(data, str) else memoryview(data).tobytes()
+    if len(part) > 2:
+        raise TypeError("function expected at most 4 arguments")
+    return whole[part[0] * (len(part) - 1) :][: part[-1]] if part else whole
 
 
 def require_stream(stream: object) -> None:

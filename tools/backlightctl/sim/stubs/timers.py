@@ -15,7 +15,8 @@ class Timer(Stub):
         rp2 = self._hw.mcu.is_rp2
         if id not in ((-1,) if rp2 else range(4)):
             raise ValueError(f"Timer({id}) doesn't exist")
-        self._key: object = self if rp2 else id  # on ESP32 two objects can be one timer
+        # On ESP32 two objects can be one timer. Before 1.29 it has no Timer(-1).
+        self._key: object = self if rp2 else id
         self._expired = False
         if options:
             self.init(**options)

@@ -89,15 +89,15 @@ class Uart(Stub, IOBase):
         target[: len(data)] = data
         return len(data)
 
-    def write(self, data: Any, count: int | None = None, /) -> int:
+    def write(self, data: Any, /, *part: int) -> int:
         """Blocks until all is queued. On an ESP32 callbacks wait meanwhile."""
         self._cpu.step()
-        whole = rest = as_bytes(data)[:count]
+        whole = rest = as_bytes(data, *part)
         while rest:
             if not self._room():
                 self._cpu.wait(NEVER, self._room, callbacks=self._rp2)
-            part, rest = rest[: self._room()], rest[self._room() :]
-            self._out.send(part)
+            piece, rest = rest[: self._room()], rest[self._room() :]
+            self._out.send(piece)
         return len(whole)
 
     def txdone(self) -> bool:
@@ -129,6 +129,7 @@ class Uart(Stub, IOBase):
         return len(data)
 
     def _receive(self, data: bytes) -> int:
+        self._cpu.interrupts_taken += 1
         self._in_fifo = self._in_fifo + len(data) if self._cpu.masked else 0
         if self._in_fifo <= self._fifo_bytes and len(self._received) < self._rx_bytes:
             self._received += data
