@@ -1,0 +1,134 @@
+"""What each MCU's pins and clocks can do."""
+
+from math import ceil
+
+from backlight.ports.timing import SYSTEM_HZ
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+# Ranges of GPIO that are free of the flash, USB and the REPL's UART.
+_FREE = {
+    "rp2040": ((0, 29),),
+    "rp2350": ((0, 29),),
+    "esp32": ((0, 0), (2, 2), (4, 5), (12, 19), (21, 23), (25, 27), (32, 39)),
+    "esp32s3": ((0, 18), (21, 21), (33, 42), (45, 48)),
+}
+_HIGH_AT_RESET = {"esp32": (0, 5, 14, 15), "esp32s3": (0,)}
+_DEFAULT_UART = {"rp2040": (0, 1), "rp2350": (0, 1), "esp32": (17, 16), "esp32s3": (17, 18)}
+_INPUTS = ("pins.miso", "pins.fault", "console.rx")
+_LEDC_HZ = 80_000_000
+
+
+def pwm_hz(mcu: str, wanted: float, at_most: bool = False) -> float:
+    """The rate that the MCU's PWM really makes, from 20 kHz up."""
+    if mcu in SYSTEM_HZ:
+        source = SYSTEM_HZ[mcu]
+    else:  # LEDC: a counter as wide as fits, behind a divider with 8 fraction bits
+        source = _LEDC_HZ * 256
+        while source > wanted * 512:
+            source //= 2
+    divider = source / wanted
+    return source / (ceil(divider - 1e-4) if at_most else round(divider))
+
+
+def wired(cfg: dict[str, Any]) -> list[tuple[str, int]]:
+    """Every (key, GPIO) in use."""
+    pins = []
+    for key in sorted(cfg):
+        if key.startswith("pins.") or (
+            key in ("console.tx", "console.rx") and cfg.get("console.uart")
+        ):
+            for gpio in cfg[key] if type(cfg[key]) is list else [cfg[key]]:
+                if gpio is not None:
+                    pins.append((key, gpio))
+    return pins
+
+
+def check_pins(cfg: dict[str, Any], problems: list[str]) -> None:
+    mcu = cfg.get("mcu")
+    if mcu:
+        _place_uart(cfg, problems)
+    owners: dict[int, str] = {}
+    for key, gpio in wired(cfg):
+        if gpio in owners:
+            problems.append("%s: GPIO %d is also %s; a pin has one job" % (key, gpio, owners[gpio]))
+        owners[gpio] = key
+        unfit = mcu and _unfit(cfg, key, gpio)
+        if unfit:
+            problems.append("%s: GPIO %d %s" % (key, gpio, unfit))
+    if mcu in SYSTEM_HZ:
+        _check_slices(cfg, problems)
+    selects = cfg.get("pins.cs")
+    if (
+        selects
+        and cfg.get("port") == "pio"
+        and selects != list(range(selects[0], selects[0] + len(selects)))
+    ):
+        problems.append(
+            "pins.cs: %s must be consecutive, rising GPIO numbers on the pio port" % selects
+        )
+
+
+def _place_uart(cfg: dict[str, Any], problems: list[str]) -> None:
+    tx, rx = cfg.get("console.tx", 0), cfg.get("console.rx", 0)
+    if tx is None and rx is None:
+        default = _DEFAULT_UART[cfg["mcu"]]
+        if any(gpio in default for _, gpio in wired(cfg)):
+            cfg["console.uart"] = False
+        else:
+            cfg["console.tx"], cfg["console.rx"] = default
+    elif tx is None or rx is None:
+        problems.append(
+            "console.%s: missing; give both tx and rx, or neither" % ("tx" if tx is None else "rx")
+        )
+
+
+def _unfit(cfg: dict[str, Any], key: str, gpio: int) -> str:
+    mcu = cfg["mcu"]
+    if not any(low <= gpio <= high for low, high in _FREE[mcu]):
+        free = ", ".join(
+            str(low) if low == high else "%d-%d" % (low, high) for low, high in _FREE[mcu]
+        )
+        return "is not free on the %s; use %s" % (mcu, free)
+    is_input = key in _INPUTS or (key == "pins.vsync" and cfg.get("vsync.source") != "generated")
+    if mcu == "esp32" and gpio >= 34 and not is_input:
+        return "is input only on the esp32; use one below 34"
+    if key == "pins.en" and gpio in _HIGH_AT_RESET.get(mcu, ()):
+        return "is high during reset, which would light the LEDs; avoid %s" % (_HIGH_AT_RESET[mcu],)
+    if mcu not in SYSTEM_HZ:
+        return ""
+    fit = None
+    if key == "console.tx":
+        fit = list(range(0, 30, 4))
+    elif key == "console.rx" and cfg.get("console.tx") is not None:
+        fit = [each for each in range(1, 30, 4) if (each + 4 ^ cfg["console.tx"] + 4) & 8 == 0]
+    elif cfg.get("port") == "spi" and cfg.get("pins.le") is None:  # a latch line means SoftSPI
+        if key == "pins.sck":
+            fit = list(range(2, 30, 4))
+        elif key in ("pins.mosi", "pins.miso") and "pins.sck" in cfg:
+            fit = [
+                each
+                for each in range(3 if key == "pins.mosi" else 0, 30, 4)
+                if (each ^ cfg["pins.sck"]) & 8 == 0
+            ]
+    if fit and gpio not in fit:
+        return "cannot do this job on the %s; use one of %s" % (mcu, fit)
+    return ""
+
+
+def _check_slices(cfg: dict[str, Any], problems: list[str]) -> None:
+    keys = ["pins.clk", "pins.gsck", "pins.supply"]
+    if cfg.get("vsync.source") == "generated":
+        keys.append("pins.vsync")
+    owners: dict[int, str] = {}
+    for key in keys:
+        if cfg.get(key) is not None:
+            number = cfg[key] >> 1 & 7
+            if number in owners:
+                problems.append(
+                    "%s: GPIO %d shares PWM slice %d with %s, and a slice has one rate; use a GPIO on another slice"
+                    % (key, cfg[key], number, owners[number])
+                )
+            owners[number] = key

@@ -1,0 +1,41 @@
+"""What boot.py does after any reset: outputs dark, and the watchdog fed.
+
+It takes the few keys that it needs unchecked, so that it works with a board file that is
+wrong elsewhere.
+"""
+
+import sys
+
+from machine import Pin
+
+from backlight import startup
+from backlight.errors import Error
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+def run(path: str = "board.json") -> None:
+    try:
+        board = startup.read_board(path)
+        enable = _number(board, "pins", "en")
+        if enable is not None:
+            Pin(enable, Pin.OUT, value=0)
+        timeout_ms = _number(board, "watchdog", "ms")
+        if timeout_ms is not None and 2000 <= timeout_ms <= 8000:
+            from backlight import watchdog
+
+            watchdog.start(timeout_ms, sys.platform == "rp2")
+        if enable is None:
+            startup.darken(path)
+    except (Error, ValueError):  # the console says what is wrong with the file
+        pass
+
+
+def _number(board: Any, table: str, key: str) -> int | None:
+    try:
+        value = board[table][key]
+        return int(value) if type(value) in (int, float) else None
+    except (KeyError, TypeError, OverflowError):
+        return None

@@ -1,0 +1,1 @@
+"""One driver a chip, and its rules for the board file. Nothing here imports `machine`."""

@@ -1,0 +1,16 @@
+"""Where the console listens to whichever controller is running."""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+on_event: Callable[[str], None] | None = None
+on_tick: Callable[[], None] | None = None
+
+# Ctrl-C landed in a scheduled callback, which cannot pass it on to the main program.
+interrupted = False
+
+
+def event(text: str) -> None:
+    if on_event is not None:
+        on_event(text)

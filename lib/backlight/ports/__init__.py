@@ -1,0 +1,1 @@
+"""Ports play what drivers describe. They know wires and time, and no chip."""
