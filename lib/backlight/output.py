@@ -31,7 +31,7 @@ class Output:
         self._driver: Driver | None = None
         self._rendering = self._dirty = self._streaming = False
         self._animation: Iterator[int] | None = None
-        self._due = 0
+        self._due = ticks_ms()
 
     def tune(self, cfg: dict[str, Any], plan: dict[str, Any]) -> None:
         self._timeout_ms: int = cfg["stream.timeout_ms"]

@@ -27,7 +27,7 @@ class _Thread:
     def __init__(self, task: Task) -> None:
         self._task = task
         self.begun = self.done = self.asleep = False
-        self.wake = 0
+        self.wake = ticks_ms()
         self.value: Any = None
         self.error: BaseException | None = None
 

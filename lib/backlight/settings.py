@@ -40,7 +40,7 @@ def save(controller: Controller) -> None:
             "changes": controller.changes,
             "brightness": controller.brightness,
             "on": controller.is_on,
-            "levels": hexlify(controller.levels).decode(),
+            "levels": hexlify(bytes(controller.levels)).decode(),
         }
     )
     try:
