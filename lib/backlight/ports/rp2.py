@@ -183,7 +183,7 @@ class Rp2Port(Port):
                 self.skipped += behind - 1
             self._behind = 1 if behind > 0 else 0
         self._expected = expected
-        return count ^ vsync.edges
+        return vsync.edges - count  # one counts up and the other down
 
     def _self_running(self) -> bool:
         return True
