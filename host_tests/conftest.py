@@ -3,6 +3,7 @@ import contextlib
 import pytest
 from hypothesis import HealthCheck, settings
 
+import rig
 from backlightctl.sim.simulator import Simulator
 
 _SEEDED = {"database": None, "deadline": None, "suppress_health_check": list(HealthCheck)}
@@ -16,3 +17,11 @@ def simulate():
     """Makes simulators, and closes them after the test."""
     with contextlib.ExitStack() as stack:
         yield lambda board, **options: stack.enter_context(Simulator(board, **options))
+
+
+@pytest.fixture
+def running(simulate):
+    """Opens a shipped board, with some keys changed, in the simulator."""
+    return lambda name, changes=None, **options: rig.Running(
+        simulate(rig.board(name, changes), **options)
+    )

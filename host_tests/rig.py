@@ -4,7 +4,8 @@ import copy
 
 from backlightctl import boards
 
-CHIPS = ("iw7023", "iw7032", "lx24232", "led7708", "wh5097d")
+BITS = {"iw7023": 12, "iw7032": 10, "lx24232": 12, "led7708": 12, "wh5097d": 12}
+CHIPS = tuple(BITS)
 
 
 def board(name, changes=None):
@@ -25,3 +26,47 @@ def start(sim):
     controller = sim.load("backlight").open()
     assert controller.state == "running", controller.faults()
     return controller
+
+
+class Running:
+    """A simulated board with its controller open, as at the `>>>` prompt."""
+
+    def __init__(self, sim):
+        self.sim, self.panel, self.video = sim, sim.panel, sim.bench.video
+        self.backlight = sim.load("backlight")
+        self.events = []
+        sim.load("backlight.hooks").on_event = self.events.append
+        self.bl = self.backlight.open()
+
+    def light(self, level=0x8000):
+        assert self.bl.state == "running", self.bl.faults()
+        self.bl.fill(level)
+        self.bl.show()
+        self.frames()
+        return self
+
+    def frames(self, count=4):
+        self.sim.run(count * 1000 / self.bl.config["vsync.hz"])
+
+    def until(self, predicate, timeout_ms=1000):
+        self.sim.run_until(predicate, timeout_ms, step_us=1000)
+
+    def faults(self):
+        return {(f["kind"], f["zone"], f["chip"], f["channel"]) for f in self.bl.faults()}
+
+    def kinds(self):
+        return {fault["kind"] for fault in self.bl.faults()}
+
+    def shows(self, levels):
+        """Whether every channel is lit with its level's top bits. One level stands for all."""
+        if isinstance(levels, int):
+            levels = [levels] * len(self.bl)
+        shift = 16 - BITS[self.bl.config["chip"]]
+        return [(o.code, o.duty > 0) for o in self.panel.outputs()] == [
+            (level >> shift, level >> shift > 0) for level in levels
+        ]
+
+    def check(self):
+        assert self.panel.violations == []
+        assert self.sim.errors == []
+        assert self.panel.peak_ma <= self.bl.config["limits.max_current_ma"] + 1e-6

@@ -34,7 +34,7 @@ class Controller:
         self._faults = Faults()
         self._changing = False
         self.brightness = cfg["zones.brightness_percent"] / 100
-        self._connect(cfg, plan)
+        self._connect(cfg, plan, False)
 
     def __enter__(self) -> "Controller":
         return self
@@ -114,6 +114,8 @@ class Controller:
 
     @current_ma.setter
     def current_ma(self, current: float) -> None:
+        if type(current) not in (int, float):
+            raise Error("range", "the current must be a number, in mA, not %r" % (current,))
         own = self.config["drive.mode"] == "scan" and self.config["drive.scan_current_ma"]
         self.configure({"drive.scan_current_ma" if own else "drive.current_ma": current})
 
@@ -126,6 +128,8 @@ class Controller:
     def configure(self, changes: Table) -> None:
         """Change board keys, all or none. None puts a key back to the board file's value."""
         self.check_open()
+        if not isinstance(changes, dict):
+            raise Error("range", 'give a dict such as {"zones.gamma": 2.2}, not %r' % (changes,))
         self.supervisor.scheduler.check_may_wait()
         self._change(changes, self.state == "running")
         self.wait()
@@ -136,7 +140,7 @@ class Controller:
             wanted = dict(self.changes)
             wanted.update(changes)
             cfg, plan = loader.check_board(self.board, wanted)
-            self.changes = {key: value for key, value in wanted.items() if value is not None}
+            self.changes = {key: cfg[key] for key, value in wanted.items() if value is not None}
             if live and plan["shape"] == self.plan["shape"] and self.state == "running":
                 self._update(cfg, plan)
             else:
@@ -155,21 +159,22 @@ class Controller:
             self._reconnect(cfg, plan)
 
     def _reconnect(self, cfg: Table, plan: Table) -> None:
-        self.supervisor.close()
-        self._faults.update("vsync", {})
+        latched = self.state == "fault"  # only `clear` ends that
         try:
-            self._connect(cfg, plan)
+            self.supervisor.close()
+            self._faults.update("vsync", {})
+            self._connect(cfg, plan, latched)
         except BaseException:
             self.closed = True
             raise
 
-    def _connect(self, cfg: Table, plan: Table) -> None:
+    def _connect(self, cfg: Table, plan: Table, latched: bool) -> None:
         self.config, self.plan = cfg, plan
         self.output.tune(cfg, plan)
         gc.collect()
         self.supervisor = Supervisor(connect(cfg, plan), self.output, self._faults, self._follow)
         try:
-            self.supervisor.open()
+            self.supervisor.open(latched)
         except BaseException:
             self.supervisor.close()
             raise
@@ -191,8 +196,7 @@ class Controller:
     def wait(self) -> None:
         """Return when start-up has ended. `state` says how."""
         while self.state == "starting":
-            supervisor = self.supervisor
-            supervisor.scheduler.wait(lambda now=supervisor: now.state != "starting")  # type: ignore[misc]
+            self.supervisor.settle()  # a new VSYNC rate can replace it meanwhile
 
     @property
     def chips(self) -> list[Chip]:

@@ -87,6 +87,11 @@ class Output:
         except KeyboardInterrupt:
             self._dirty = True
             raise
+        except Exception as error:  # the caller may not be one that knows to go dark
+            if self._driver is not None:
+                self._driver.port.enable(0)
+                self._driver.port.error = error
+            raise
         finally:
             self._rendering = False
 

@@ -57,16 +57,9 @@ def _vsync(driver: Driver) -> Task:
     if verdict == RIGHT:
         return _result("vsync", True, "%.1f Hz" % (hz or cfg["vsync.hz"]))
     if verdict == LOST:
-        return _result(
-            "vsync_lost",
-            False,
-            'no pulses at GPIO %d; check that wire and the video source, or set vsync.source = "generated"'
-            % cfg["pins.vsync"],
-        )
+        advice = 'check that wire and the video source, or set vsync.source = "generated"'
+        message = "no pulses at GPIO %d; %s" % (cfg["pins.vsync"], advice)
+        return _result("vsync_lost", False, message)
     rate = "%.1f Hz" % hz if hz else "pulses with no steady rate"
-    return _result(
-        "vsync_rate",
-        False,
-        "%s at GPIO %d, and vsync.hz is %g; check the video mode, and the wire for noise"
-        % (rate, cfg["pins.vsync"], cfg["vsync.hz"]),
-    )
+    message = "%s at GPIO %d, and vsync.hz is %g; check the video mode, and the wire for noise"
+    return _result("vsync_rate", False, message % (rate, cfg["pins.vsync"], cfg["vsync.hz"]))

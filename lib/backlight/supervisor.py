@@ -58,6 +58,8 @@ class Supervisor:
         self._on_rate = on_rate
         self._request: Callable[[], None] | None = None
         self._signal = UNKNOWN
+        self._handled: int | None = UNKNOWN  # set last, so that Ctrl-C cannot hide a change
+        self._wrong_hz: float | None = None
         self._own_vsync = driver.cfg["vsync.source"] == "chip"  # so it runs only with the chips
         self._fault_level = 1
         self._tries = 0
@@ -66,9 +68,9 @@ class Supervisor:
         driver.report = self._report
         driver.refresh = output.render
 
-    def open(self) -> None:
+    def open(self, latched: bool) -> None:
         self._output.attach(self.driver)
-        self._stop("starting", 0)
+        self._begin(latched)
         self.scheduler.start(self.driver.cfg["mcu"].startswith("rp"))
 
     def close(self) -> None:
@@ -86,6 +88,9 @@ class Supervisor:
         self.scheduler.check_may_wait()
         self._request = action
         self.scheduler.wait(lambda: self._request is None)
+
+    def settle(self) -> None:
+        self.scheduler.wait(lambda: self.state != "starting")
 
     def restart(self) -> None:
         self._tries = 0
@@ -115,7 +120,13 @@ class Supervisor:
         """A job that changes settings while frames run."""
         yield from self.driver.update(cfg, plan)
         self.scheduler.live(self.driver.watch())
-        self._respond()
+        self._respond(self._faults.kinds())
+
+    def _begin(self, latched: bool) -> None:
+        if latched:
+            self._stop("fault", None)
+        else:
+            self._stop("starting", 0)
 
     def _enter(self, state: str) -> None:
         self._since = ticks_ms()
@@ -148,11 +159,11 @@ class Supervisor:
             self._faults.update(error.chip, {(error.code, None, error.chip, None): error.message})
         self._reroute()
         yield from driver.start()
-        self._respond()
+        self._respond(())
         self._output.scale(READY, 1)
         self.port.stream(True)
         if self._own_vsync:
-            self._signal = UNKNOWN
+            self._signal = self._handled = UNKNOWN
             self.port.vsync.expect()
         self._faults.update("chips", {})
         self._faults.update("firmware", {})
@@ -167,13 +178,10 @@ class Supervisor:
     def _on_error(self, error: BaseException) -> None:
         if isinstance(error, KeyboardInterrupt):  # it has cut a task short
             hooks.interrupted = True
-            if self.state == "running" and not self.scheduler.busy():
+            if self.state == "running" and self.port.streaming and not self.scheduler.busy():
                 self.scheduler.live(self.driver.watch())
             else:
-                self._stop(
-                    self.state if self.state == "fault" else "starting",
-                    None if self.state == "fault" else 0,
-                )
+                self._begin(self.state == "fault")
         elif isinstance(error, ChipError):
             self._retry(0 if error.code == "chip_reset" else self.driver.cfg["faults.retry_ms"])
             self._faults.update("chips", {(error.code, None, error.chip, None): error.message})
@@ -196,21 +204,24 @@ class Supervisor:
                 found[kind, zone, chip, channel] = ""
         self._reroute()
         self._faults.update(chip, found)
-        self._respond()
+        self._respond([place[0] for place in found])
 
     def _reroute(self) -> None:
         if self._dead != self.driver.dead:
             self._dead = set(self.driver.dead)
             self._output.attach(self.driver)
 
-    def _respond(self) -> None:
+    def _respond(self, confirmed: Any) -> None:
+        """Dim for any fault on record. Shut down only for the kinds just `confirmed`: after a
+        retry, the record has faults of chips that have not been looked at again yet."""
         cfg = self.driver.cfg
-        responses = [cfg.get("faults." + kind) for kind in self._faults.kinds()]
-        dim = (
-            cfg["faults.dim_percent"] / 100 if "dim" in responses or "shutdown" in responses else 1
-        )
+        dim = 1
+        for kind in self._faults.kinds():
+            if cfg.get("faults." + kind, "report") != "report":
+                dim = cfg["faults.dim_percent"] / 100
         if dim != self._output.factors[FAULT]:
             self._output.scale(FAULT, dim)
+        responses = [cfg.get("faults." + kind) for kind in confirmed]
         if "shutdown" in responses and self.state == "running":
             self._retry(cfg["faults.retry_ms"])
 
@@ -223,8 +234,13 @@ class Supervisor:
             action, self._request = self._request, None
             action()
         signal = port.follow()
-        if signal != self._signal and (self.state == "running" or not self._own_vsync):
+        if signal == WRONG and self._wrong_hz:
+            hz = port.vsync.hz()
+            if hz and abs(hz / self._wrong_hz - 1) > 0.1:  # another rate, which may be one to follow
+                self._handled = None
+        if signal != self._handled and (self.state == "running" or not self._own_vsync):
             self._on_signal(signal)
+            self._handled = signal
         if port.fault_pin is not None and port.fault_pin.value() != self._fault_level:
             self._fault_level ^= 1
             if self.state == "running":
@@ -246,13 +262,13 @@ class Supervisor:
         if signal == LOST:
             found["vsync_lost", None, None, None] = "no pulses at GPIO %d" % cfg["pins.vsync"]
         elif signal == WRONG:
-            if hz and cfg["vsync.follow"] and self._on_rate(hz):
-                return
+            if cfg["vsync.follow"]:
+                self._wrong_hz = hz or 1
+                if hz and self._on_rate(hz):
+                    return
             rate = "%.2f Hz" % hz if hz else "no steady rate"
-            found["vsync_rate", None, None, None] = "%s, and vsync.hz is %g" % (
-                rate,
-                cfg["vsync.hz"],
-            )
+            message = "%s, and vsync.hz is %g" % (rate, cfg["vsync.hz"])
+            found["vsync_rate", None, None, None] = message
         if found and self._own_vsync:
             self._retry(cfg["faults.retry_ms"])
         elif found and self.state in ("starting", "running"):

@@ -10,34 +10,14 @@ def diagnose(count: int, answered: int, echoed: bool, level: int) -> list[ChipEr
         if answered == count:
             return []
         found = "%d" % answered if echoed else "more than %d" % (answered - 1)
-        return [
-            ChipError(
-                "chain_length",
-                None,
-                "the chain has %s chips, and count is %d; check count and the links between the chips"
-                % (found, count),
-            )
-        ]
+        message = "the chain has %s chips, and count is %d; check count and the chips' links"
+        return [ChipError("chain_length", None, message % (found, count))]
     if not answered:
         name = "high" if level else "low"
-        return [
-            ChipError(
-                "miso_" + name,
-                None,
-                "MISO stays %s; check the MISO wire, the clock, and the supply of the last chip, %d"
-                % (name, count - 1),
-            )
-        ]
+        message = "MISO stays %s; check the MISO wire, the clock, and the supply of chip %d"
+        return [ChipError("miso_" + name, None, message % (name, count - 1))]
     if answered == count:
-        return [
-            ChipError(
-                "read_back", 0, "the chips answer, but nothing comes round the chain; check MOSI"
-            )
-        ]
-    return [
-        ChipError(
-            "chip_missing",
-            count - 1 - answered,
-            "the chain is broken at this chip; check its supply and its link to the next",
-        )
-    ]
+        message = "the chips answer, but nothing comes round the chain; check MOSI"
+        return [ChipError("read_back", 0, message)]
+    message = "the chain is broken at this chip; check its supply and its link to the next"
+    return [ChipError("chip_missing", count - 1 - answered, message)]
