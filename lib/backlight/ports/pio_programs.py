@@ -35,6 +35,7 @@ def timer(level: int) -> list:
 
 # Both bus programs take a step as: lines, wait in cycles, bit count, the bits, one spare bit,
 # and padding to a word. They return the bits read, and always one last, partly filled word.
+# The lines stay as they are for at least half a bit after a step's last clock.
 
 
 def narrow_bus(half: int) -> list:
@@ -58,7 +59,7 @@ def narrow_bus(half: int) -> list:
         in_(pins, 1).side(0)
         label("end")
         out(pins, 1).side(0)
-        push().side(0)
+        push().side(0)[max(0, half - 5)]
 
     return program
 
@@ -88,7 +89,7 @@ def wide_bus(half: int) -> list:
         in_(pins, 1).side(1)
         label("count")
         jmp(x_dec, "bit").side(0)
-        push().side(0)
+        push().side(0)[half - 3]
 
     return program
 
