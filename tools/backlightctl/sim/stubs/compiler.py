@@ -45,7 +45,9 @@ def compile_source(source: bytes, filename: str) -> CodeType:
         # The prompt compiles many pieces into one module.
         tree.body[:0] = ast.parse(f"{name} = globals().get({name!r}, []) + {items}").body
     ast.fix_missing_locations(tree)
-    return compile(tree, filename, "exec", __future__.annotations.compiler_flag, dont_inherit=True)
+    flags: int = __future__.annotations.compiler_flag
+    code: CodeType = compile(tree, filename, "exec", flags, dont_inherit=True)
+    return code
 
 
 def _called(node: ast.expr) -> str | None:

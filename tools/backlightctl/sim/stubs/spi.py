@@ -165,8 +165,8 @@ class Rp2Spi(_Spi):
     ) -> None:
         if id not in (0, 1):
             raise ValueError(f"SPI({id}) doesn't exist")
-        first = (18, 19, 16) if id == 0 else (10, 11, 8)
-        old = self._hw.spi_buses.get(id) or _Settings(0, 0, 0, 8, 0, *map(self._hw.pads.get, first))
+        pads = [self._hw.pads[pin] for pin in ((18, 19, 16) if id == 0 else (10, 11, 8))]
+        old = self._hw.spi_buses.get(id) or _Settings(0, sck=pads[0], mosi=pads[1], miso=pads[2])
         sck, mosi = (_UNSET if pin is None else pin for pin in (sck, mosi))
         new = self._updated(old, sck=sck, mosi=mosi, miso=miso)
         for name, pad, place in (("SCK", new.sck, 2), ("MOSI", new.mosi, 3), ("MISO", new.miso, 0)):
