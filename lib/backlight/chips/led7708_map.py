@@ -11,20 +11,21 @@ MIN_MA = 19.5  # 20 mA, as Table 10's nearest resistor makes it
 LOWER_RANGE_MA, UPPER_RANGE_MA = 45, 40  # CRS 0 up to the first, CRS 1 from the second
 
 # Clocks with LE high (Table 12), as ST's own driver picks them.
-DATA_LATCH, GLOBAL_LATCH, WRITE_CHSEL, READ_CHSTA, WRITE_DEVCFG, READ_DEVCFG, WRITE_GSLAT = (
-    1,
-    2,
-    4,
-    7,
-    8,
-    11,
-    13,
-)
+DATA_LATCH = 1
+GLOBAL_LATCH = 2
+WRITE_CHSEL = 4
+READ_CHSTA = 7
+WRITE_DEVCFG = 8
+READ_DEVCFG = 11
+WRITE_GSLAT = 13
 
+# A chip's registers are kept as a list of words in this order.
 DEVCFG0, DEVCFG1, CHSEL, GSLAT, CHSTA = range(5)
 DEST = 0x8000
 DEVCFG0_FLAGS = 0x104E  # the read-only bits
+DEVCFG0_LOCKED = 0x4800  # CRS and SDMS (§8.5.11)
 RESET_VALUES = (0x0002, 0x0040)  # Table 19
+MAX_LATENCY = 0x3FFFF  # §8.5.8
 
 # A field is (register, lowest bit, width): Tables 14, 15, 17 and 18.
 FIELDS = {
@@ -92,5 +93,8 @@ def write(count: int, key: int) -> list[Step]:
 
 
 def read(count: int, key: int) -> list[Step]:
-    """Guess: the answer follows the keyed word, perhaps one clock late."""
-    return keyed(16 * count, key) + [(0, 0, 16 * count + 1)]
+    """Guess: the answer follows the keyed word, perhaps one clock late.
+
+    Its clocks are rounded up to 32, so that it lies in one piece in the buffer on every port.
+    """
+    return keyed(16 * count, key) + [(0, 0, (count // 2 + 1) * 32)]

@@ -32,26 +32,33 @@ def write(driver: Led7708, chip: int, name: Any, value: int) -> Task:
         raise driver.unknown(name)
     register, low, width = layout.FIELDS[name]
     driver.check_width(name, value, width)
-    if register == layout.CHSTA or (
-        register == layout.DEVCFG0 and width == 1 and layout.DEVCFG0_FLAGS >> low & 1
-    ):
+    flag = register == layout.DEVCFG0 and width == 1 and layout.DEVCFG0_FLAGS >> low & 1
+    if flag or register == layout.CHSTA:
         raise read_only(name)
-    before = driver.words[chip]
-    words = before[:]
+    words = driver.words[chip][:]
     layout.set_field(words, name, value)
     words[layout.DEVCFG0] &= ~layout.DEVCFG0_FLAGS
     for each, how in _MANAGED.items():
-        if field(words, each) != field(before, each):
+        if field(words, each) != field(driver.words[chip], each):
             raise managed(each, how)
-    current_ma = layout.current_ma(words[layout.DEVCFG1] & 127, driver.cfg["drive.riseth_ohm"])
-    driver.check_current(current_ma, layout.MAX_MA)
-    if (
-        current_ma < layout.UPPER_RANGE_MA
-        if field(words, "crs")
-        else current_ma > layout.LOWER_RANGE_MA
-    ):
-        raise Error(
-            "range", "%.4g mA is outside the range that CRS selects; use current" % current_ma
-        )
+    _check_gain(driver, words)
+    yield from driver.check()  # a chip that has just reset must not get DEN without its gain
     driver.words[chip] = words
+    driver.flags.cut[chip] &= ~words[layout.CHSEL]
     yield from driver.store((register,))
+
+
+def _check_gain(driver: Led7708, words: list[int]) -> None:
+    gain = field(words, "cgrs") << 6 | field(words, "adj")
+    current_ma = layout.current_ma(gain, driver.cfg["drive.riseth_ohm"])
+    driver.check_current(current_ma, layout.MAX_MA)
+    if field(words, "crs"):
+        low, high = layout.UPPER_RANGE_MA, layout.MAX_MA
+    else:
+        low, high = layout.MIN_MA, layout.LOWER_RANGE_MA
+    if not low <= current_ma <= high:
+        raise Error(
+            "range",
+            "%.4g mA is outside the %g to %g mA that CRS selects; use current"
+            % (current_ma, low, high),
+        )

@@ -38,6 +38,8 @@ class Model(Panel):
     status_order: tuple[str, ...] = STATUS_ORDER_8_5_4
     on_first_dtin = 0  # the DTIN that puts the on-phase first: 0 in §8.6.2, 1 in Table 15
     repeats_between_pulses = False  # whether cycles fill the time up to GSSY's next pulse
+    dest_by_write = False  # whether a read gives the DEVCFG written last, whatever its own DEST
+    ovfw_holds = True  # whether OVFW stays set after an open channel is disconnected
 
     # How bad an injected fault is.
     short_v = 9.0  # across the channel: over every threshold of Table 16
@@ -193,7 +195,9 @@ class Model(Panel):
             return [chip.chsta for chip in self._chips]
         if key == READ_DEVCFG:
             # Guess: DEST in the chip's own word selects the register.
-            return [chip.devcfg(word >> 15) for chip, word in pairs]
+            return [
+                chip.devcfg(chip.dest if self.dest_by_write else word >> 15) for chip, word in pairs
+            ]
         for index, (chip, word) in enumerate(pairs):
             if chip.causes.dead:
                 continue

@@ -36,6 +36,7 @@ class Surroundings(Protocol):
     riseth_ohm: float
     on_first_dtin: int
     repeats_between_pulses: bool
+    ovfw_holds: bool
     short_v: float
     hot_c: float
 
@@ -61,7 +62,7 @@ class Chip:
     def reset(self) -> None:
         """Table 19."""
         self._devcfg = [0x0000, 0x0040]  # without the read-only flags
-        self.chsel = self.gslat = 0
+        self.chsel = self.gslat = self.dest = 0
         self.incoming = [0] * 16  # the words of a 16×16 frame so far
         self._buffer: tuple[int, ...] = (0,) * 16
         self._brt: tuple[int, ...] = self._buffer
@@ -99,7 +100,7 @@ class Chip:
         optimised = self._optimised()
         flags = {
             "edmi": not optimised or self._suspect,
-            "ovfw": self._open,  # guess: it stays set while an open channel is flagged
+            "ovfw": self._open if self._world.ovfw_holds else self._open & ~self._disconnected,
             "otaf": self.causes.over_temperature,
             "cfp": self._over_voltage or self._overheated,
             "ovrs": optimised,
@@ -109,7 +110,7 @@ class Chip:
     def write_devcfg(self, word: int) -> list[str]:
         """Returns the locked bits that the word tried, and failed, to change."""
         self._settle()
-        register = word >> 15
+        register = self.dest = word >> 15
         word &= ~(DEST | READ_ONLY[register])
         was_enabled = self.bit("den")
         refused = []
