@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import re
 import subprocess
 import sys
@@ -11,20 +10,16 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from serial.tools import list_ports
-
 from backlightctl import build
 from backlightctl.base_image import OLDEST_MICROPYTHON
 from backlightctl.errors import ToolError
+from backlightctl.link import find_port, why_not_open
 
 ANSWER_TIMEOUT_S = 60
 COPY_TIMEOUT_S = 600
 
 # The new files go here first, so that a copy that is cut short leaves the old firmware whole.
 _STAGE = "backlight.new"
-
-# Raspberry Pi, Espressif, and the CP210x, CH34x and FTDI bridges on ESP32 boards.
-_USB_VENDORS = {0x2E8A, 0x303A, 0x10C4, 0x1A86, 0x0403}
 
 # By the number in bits 10 to 13 of sys.implementation._mpy.
 _ARCHITECTURES = {
@@ -87,7 +82,7 @@ def deploy(
     With no `port`, uses the only board on USB. `say` shows progress.
     """
     build.files(board)  # a fault in the build shows before the board is disturbed
-    port = port or _only_port()
+    port = port or find_port()
     answer = _mpremote(port, ANSWER_TIMEOUT_S, "resume", "exec", _PROBE)
     try:
         arch = _check(answer, board["mcu"], port)
@@ -111,18 +106,6 @@ def deploy(
             *("exec", _INSTALL, "reset"),
         )
     say("done; the board is restarting")
-
-
-def _only_port() -> str:
-    ports = sorted(each.device for each in list_ports.comports() if each.vid in _USB_VENDORS)
-    if not ports:
-        raise ToolError(
-            "no board found on USB: plug it in with a data cable, or name its port. "
-            "A new board needs MicroPython first"
-        )
-    if len(ports) > 1:
-        raise ToolError(f"several ports could be the board ({', '.join(ports)}); name one")
-    return ports[0]
 
 
 def _check(answer: str, mcu: str, port: str) -> str:
@@ -170,13 +153,7 @@ def _no_answer(port: str) -> str:
 
 def _explain(port: str, output: str) -> str:
     if "failed to access" in output:
-        if "://" in port:
-            return f"cannot connect to {port}"
-        if not os.path.exists(port) and all(each.device != port for each in list_ports.comports()):
-            return f"there is no port {port}: is the board plugged in?"
-        if os.name == "posix" and not os.access(port, os.R_OK | os.W_OK):
-            return f"no permission to use {port}: join the group that owns it (often dialout)"
-        return f"{port} is busy, or is not a serial port: close the program that has it open"
+        return why_not_open(port)
     if "No space left" in output or "OSError: 28" in output or "ENOSPC" in output:
         return "the board's flash is full: delete some files from it. The old firmware is intact"
     if any(sign in output for sign in ("SerialException", "Input/output error", "Errno 6]")):

@@ -1,6 +1,7 @@
 """Local dimming: pictures and video in, zone levels out. See docs/dimming.md."""
 
 from .flicker import FlickerFilter
+from .light import Levels, Light
 from .model import Figures, measure
 from .pictures import load_picture
 from .player import Clock, Progress, play
@@ -15,6 +16,8 @@ __all__ = [
     "Clock",
     "Figures",
     "FlickerFilter",
+    "Levels",
+    "Light",
     "Progress",
     "load_picture",
     "measure",

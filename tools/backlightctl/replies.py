@@ -1,0 +1,49 @@
+"""The shapes of the console's JSON replies. docs/api.md says what each field means."""
+
+from typing import TypedDict
+
+
+class Fault(TypedDict):
+    kind: str
+    zone: int | None
+    chip: int | None
+    channel: int | None
+    present: bool
+    message: str
+
+
+class Timing(TypedDict):
+    vsync_hz: float | None  # as measured
+    expected_hz: float
+    sent: int
+    late: int
+    skipped: int
+    noise: int
+    start_us: int
+    burst_us: int
+    margin_us: int
+
+
+class Status(TypedDict):
+    """A chip's driver may add keys of its own."""
+
+    name: str
+    mcu: str
+    chip: str
+    count: int
+    port: str
+    version: str
+    state: str
+    rows: int
+    cols: int
+    bits: int
+    on: bool
+    brightness_percent: float
+    power_percent: float
+    current_ma: float
+    max_current_ma: float
+    mode: str
+    scan_duty_percent: float
+    pwm_hz: float
+    faults: list[Fault]
+    timing: Timing
