@@ -1,12 +1,17 @@
-"""Follows VSYNC from its interrupt: the rate, noise, and how late the handler is."""
+"""Follows VSYNC from its interrupt: the rate, noise, and whether the handler came in time."""
 
-from time import ticks_add, ticks_diff, ticks_ms, ticks_us
+from array import array
+from time import ticks_diff, ticks_ms, ticks_us
 
 import micropython
 from micropython import const
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from viper import ptr32
+
 NOISE = const(-1)
-WRAP = const(0x3FFFFFFF)  # counters stay small integers, which need no heap
+WRAP = const(0x3FFFFFFF)  # of `ticks_us`, and of counters, which so need no heap
 
 # What the signal is like
 UNKNOWN = const(0)
@@ -14,69 +19,111 @@ RIGHT = const(1)
 WRONG = const(2)
 LOST = const(3)
 
+# Places in `Vsync.state`
+ANCHOR = const(0)  # when this frame began
+EDGES = const(1)
+BEATS = const(2)  # edges that were not noise
+_NOISE = const(3)
+_CUT = const(4)
+_SHORTEST = const(5)
+_FOLLOWING = const(6)  # 0 until there is an anchor
+_LAST = const(7)  # when the handler last ran
+_GAP = const(8)  # and how long that was after the time before
+_STREAK = const(9)  # evenly spaced edges in a row
+_STREAK_US = const(10)
+_WINDOW_US = const(11)  # the last whole streak
+_BACKLOG = const(12)  # calls still to come for frames that are over
+_QUEUED = const(13)
+_PERIOD = const(14)
+_SLACK = const(15)
+_BUSY_FROM = const(16)
+_BUSY_TO = const(17)
+_PLACES = const(18)
+
+_HALF = const(0x20000000)
 _WINDOW = const(16)  # evenly spaced edges to one measurement of the rate
-_STALE_US = const(250_000)
+_SLOWEST_US = const(250_000)
 _PATIENCE_MS = const(600)  # for pulses to show a rate
+_QUEUED_TICKS = const(2)  # the most that can wait ahead of a held-up handler
 
 
 class Vsync:
-    def __init__(self, hz: float, jitter_percent: float) -> None:
+    """With `queued`, the handler is a scheduled callback: a stall leaves a call for each edge."""
+
+    def __init__(self, hz: float, jitter_percent: float, queued: bool) -> None:
         self.period_us = round(1e6 / hz)
         self.slack_us = round(self.period_us * jitter_percent / 100)
         self.earliest_us = self.period_us - self.slack_us
-        self.busy_from_us = self.busy_to_us = 0  # when the burst is on the wire
-        self.anchor = self._last = ticks_add(ticks_us(), -_STALE_US)  # the frame's start
-        self.edges = 0
-        self.missed = 0  # frames whose interrupt never ran
-        self.noise = 0
-        self.cut = 0  # edges that came during a burst
-        self.shortest_us = self.period_us
-        self._previous_us = self._streak = self._streak_us = self._window_us = 0
+        self.state = state = array("i", bytes(4 * _PLACES))
+        state[_PERIOD] = state[_SHORTEST] = self.period_us
+        state[_SLACK] = self.slack_us
+        state[_QUEUED] = queued
         self._loss_ms = max(30, 3 * self.period_us // 1000)
         self._mark = 0
         self.expect()
 
-    @micropython.native
-    def edge(self, _pin: object = None) -> int:
-        """Hard interrupt. Return how long ago the frame began, or NOISE.
+    @micropython.viper
+    def edge(self, _pin: object) -> int:
+        """Hard interrupt. Return NOISE, 0 if a frame has begun, or else how many were lost.
 
-        Native code, because bytecode could be hit by Ctrl-C, which ends a handler for good.
+        Viper for speed, and because Ctrl-C can hit bytecode, which ends a handler for good.
         """
-        now = ticks_us()
-        self.edges = (self.edges + 1) & WRAP
-        gap = ticks_diff(now, self._last)
-        self._last = now
-        change = gap - self._previous_us if 0 < gap < _STALE_US else _STALE_US
-        self._previous_us = gap & 0xFFFFF
-        steady = -gap < change * 6 < gap < _STALE_US
-        if not steady:
-            self._streak = self._streak_us = 0
-        elif self._streak < _WINDOW - 1:
-            self._streak += 1
-            self._streak_us += gap
-        else:
-            self._window_us = self._streak_us + gap
-            self._streak = self._streak_us = 0
+        now = int(ticks_us())
+        state = ptr32(self.state)
+        state[EDGES] = (state[EDGES] + 1) & WRAP
+        gap = (now - state[_LAST]) & WRAP
+        state[_LAST] = now
+        if not state[_FOLLOWING]:
+            state[_FOLLOWING] = 1
+            state[ANCHOR] = now
+            state[BEATS] = (state[BEATS] + 1) & WRAP
+            return 0
 
-        age = ticks_diff(now, self.anchor)
-        period = self.period_us
-        lag = 0
-        if 0 <= age < self.earliest_us:
-            self.noise = (self.noise + 1) & WRAP
-            if self.busy_from_us < age < self.busy_to_us:
-                self.cut = (self.cut + 1) & WRAP
+        if gap > _SLOWEST_US:
+            gap = _SLOWEST_US
+        change = gap - state[_GAP] if gap > state[_GAP] else state[_GAP] - gap
+        state[_GAP] = gap
+        streak = 0
+        if change * 6 < gap and gap < _SLOWEST_US:
+            streak = state[_STREAK] + 1
+            state[_STREAK_US] += gap
+            if streak == _WINDOW:
+                state[_WINDOW_US] = state[_STREAK_US]
+        state[_STREAK] = streak & (_WINDOW - 1)
+        if not state[_STREAK]:
+            state[_STREAK_US] = 0
+
+        period = state[_PERIOD]
+        slack = state[_SLACK]
+        earliest = period - slack
+        if state[_BACKLOG] > 0 and gap < earliest:
+            state[_BACKLOG] -= 1
             return NOISE
-        if 0 <= age <= period + self.slack_us:
-            if self.earliest_us <= gap < self.shortest_us:
-                self.shortest_us = gap
-        elif 0 <= age < _STALE_US and not (steady and gap >= self.earliest_us):
-            # Off the beat, and not yet a new beat: the handler was held up.
-            frames = (age + self.slack_us) // period
-            self.missed = (self.missed + frames - 1) & WRAP
-            if age - frames * period > self.slack_us:
-                lag = age - frames * period
-        self.anchor = ticks_add(now, -lag)
-        return lag
+        state[_BACKLOG] = 0
+        age = ((now - state[ANCHOR] + _HALF) & WRAP) - _HALF
+        if age >= 0 and age < earliest:
+            state[_NOISE] = (state[_NOISE] + 1) & WRAP
+            if age > state[_BUSY_FROM] and age < state[_BUSY_TO]:
+                state[_CUT] = (state[_CUT] + 1) & WRAP
+            return NOISE
+
+        state[BEATS] = (state[BEATS] + 1) & WRAP
+        if age <= period + slack or (streak > 1 and gap >= earliest):
+            state[ANCHOR] = now
+            if gap >= earliest and gap < state[_SHORTEST]:
+                state[_SHORTEST] = gap
+            return 0
+        # Off the beat, and not yet a new beat: the handler was held up.
+        frames = (age + slack) // period
+        state[ANCHOR] = (state[ANCHOR] + frames * period) & WRAP
+        if frames == 1:
+            return 0
+        # After so long there is no telling whether this frame's edge has come yet.
+        if state[_QUEUED]:
+            state[_BACKLOG] = frames - 1
+        elif age < frames * period:
+            state[_BACKLOG] = 1
+        return frames
 
     def judge(self, mark: int) -> int:
         """Call at each tick, with a number that changes while VSYNC runs."""
@@ -87,23 +134,27 @@ class Vsync:
             self.silent = False
             self._quiet_ticks = 0
         elif not self.silent:
-            self._quiet_ticks += 1  # one tick is not enough: it may have been held up itself
-            if self._quiet_ticks > 1 and ticks_diff(now, self._heard_ms) > self._loss_ms:
+            self._quiet_ticks += 1
+            if (
+                self._quiet_ticks > _QUEUED_TICKS
+                and ticks_diff(now, self._heard_ms) > self._loss_ms
+            ):
                 self._forget()
                 self.silent = True
                 self._verdict = LOST
         if self.silent:
             self._judged_ms = now
             return LOST
-        window = self._window_us
+        state = self.state
+        window = state[_WINDOW_US]
         if window:
             wrong = abs(window - _WINDOW * self.period_us) > _WINDOW * self.slack_us
             self._verdict = WRONG if wrong else RIGHT
         elif self._verdict != RIGHT:
-            streak = self._streak
+            streak = state[_STREAK]
             if (
                 streak > 1
-                and abs(self._streak_us - streak * self.period_us) <= streak * self.slack_us
+                and abs(state[_STREAK_US] - streak * self.period_us) <= streak * self.slack_us
             ):
                 self._verdict = RIGHT
             elif ticks_diff(now, self._judged_ms) > _PATIENCE_MS:
@@ -112,10 +163,28 @@ class Vsync:
 
     def hz(self) -> float | None:
         """The measured rate, or None before there is one."""
-        if self._window_us:
-            return 1e6 * _WINDOW / self._window_us
-        span = self._streak_us
-        return 1e6 * round(span / self._previous_us) / span if span else None
+        state = self.state[:]  # as it is at one instant
+        if state[_WINDOW_US]:
+            return 1e6 * _WINDOW / state[_WINDOW_US]
+        return 1e6 * state[_STREAK] / state[_STREAK_US] if state[_STREAK_US] else None
+
+    @property
+    def noise(self) -> int:
+        """Edges that came too soon to be VSYNC."""
+        return self.state[_NOISE]
+
+    @property
+    def cut(self) -> int:
+        """Those of them that came during a burst."""
+        return self.state[_CUT]
+
+    @property
+    def shortest_us(self) -> int:
+        return self.state[_SHORTEST]
+
+    def set_burst(self, from_us: int, to_us: int) -> None:
+        self.state[_BUSY_FROM] = from_us
+        self.state[_BUSY_TO] = to_us
 
     def expect(self) -> None:
         """VSYNC should begin now."""
@@ -126,5 +195,6 @@ class Vsync:
         self._heard_ms = self._judged_ms = ticks_ms()
 
     def _forget(self) -> None:
-        self._window_us = self._streak = self._streak_us = 0
-        self.anchor = self._last = ticks_add(ticks_us(), -_STALE_US)
+        state = self.state
+        state[_FOLLOWING] = state[_GAP] = state[_BACKLOG] = 0
+        state[_WINDOW_US] = state[_STREAK] = state[_STREAK_US] = 0

@@ -126,6 +126,10 @@ class Script:
     def finished(self) -> bool:
         return self._variables[_DONE] != 0
 
+    def idle(self) -> bool:
+        """Whether it waits for the timer, with nothing on the wire."""
+        return not self._channels or self._channels[0].read == self._start + 16 * (_WAIT + 1)
+
     def count(self) -> int:
         """The low half of the timer's last word, which is always a small integer."""
         return _low_half(self._variables)

@@ -2,7 +2,8 @@
 
 from time import sleep_us, ticks_diff, ticks_ms
 
-from machine import PWM, Pin
+import micropython
+from machine import PWM, Pin, mem32
 
 from backlight.bus import Program
 from backlight.errors import Error
@@ -19,6 +20,10 @@ _VSYNC_PULSE_NS = 20_000
 _SUPPLY_HZ = 40_000
 _FLUSH_MS = 100
 
+# An RP2's GPIO0_CTRL, and the function that a pin has from reset until someone sets it up
+_GPIO_CTRL = {"rp2040": 0x40014004, "rp2350": 0x40028004}
+_NO_FUNCTION = 31
+
 
 class Port:
     """Sends the front frame after every VSYNC, and then any traffic that was submitted.
@@ -28,13 +33,13 @@ class Port:
 
     LATE_TAIL = False
 
-    def __init__(self, cfg: dict[str, Any], plan: dict[str, Any]) -> None:
+    def __init__(self, cfg: dict[str, Any], plan: dict[str, Any], hard: bool) -> None:
         self.wires: Wires = plan["wires"]
         self.pace = plan["pace"]
         self.gap_us: int = plan["gap_us"]  # the longest traffic that fits after a frame
         self.burst_us: int = plan["burst_us"]
         self.delay_us: int = plan["delay_us"]
-        self.vsync = Vsync(cfg["vsync.hz"], cfg["vsync.jitter_percent"])
+        self.vsync = Vsync(cfg["vsync.hz"], cfg["vsync.jitter_percent"], not hard)
         self.on_done: Callable[[Any], None] | None = None  # scheduled when traffic has run
         self.error: BaseException | None = None  # from an interrupt handler
         self.streaming = False
@@ -48,9 +53,12 @@ class Port:
         self._enable = None if cfg["pins.en"] is None else Pin(cfg["pins.en"], Pin.OUT, value=0)
         self.has_enable = self._enable is not None
         # A soft reset may have stopped a transfer half-way. The driver decides how to end it.
-        self.found = 0
+        # Only an RP2 moves wires behind the CPU's back, and a pin fresh from reset says nothing.
+        self.found = self.wires.idle
+        control = _GPIO_CTRL.get(cfg["mcu"])
         for index, gpio in enumerate(self.wires.lines):
-            self.found |= Pin(gpio).value() << index
+            if control and mem32[control + 8 * gpio] & 31 != _NO_FUNCTION:
+                self.found = self.found & ~(1 << index) | Pin(gpio).value() << index
 
     def open(self) -> None:
         """Take the pins and hardware. After an exception, `close` gives back what was taken."""
@@ -76,6 +84,7 @@ class Port:
         self.set_delay(self._plan["delay_us"])
         edge = Pin.IRQ_RISING if cfg["vsync.edge"] == "rising" else Pin.IRQ_FALLING
         if cfg["vsync.source"] == "generated":
+            # After `_input`: an ESP32's PWM leaves the input off, and Pin.IN would end the PWM.
             self._pwm(cfg["pins.vsync"], round(cfg["vsync.hz"])).duty_ns(_VSYNC_PULSE_NS)
         self._listen(self._vsync_pin, edge)
 
@@ -111,8 +120,8 @@ class Port:
 
     def set_delay(self, delay_us: int) -> None:
         self.gap_us += self.delay_us - delay_us
-        self.delay_us = self.vsync.busy_from_us = delay_us
-        self.vsync.busy_to_us = delay_us + self.burst_us
+        self.delay_us = delay_us
+        self.vsync.set_burst(delay_us, delay_us + self.burst_us)
 
     def follow(self) -> int:
         """Call at each tick. Judge VSYNC, and stand in for it while it is silent."""
@@ -141,6 +150,7 @@ class Port:
             self.submit(program)
             self.flush()
 
+    @micropython.native  # bytecode could swallow a Ctrl-C
     def _done(self, _: Any) -> None:
         if self.on_done is not None:
             self.on_done(None)

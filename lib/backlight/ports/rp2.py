@@ -17,7 +17,7 @@ from backlight.errors import Error
 from backlight.ports.dma_script import Script
 from backlight.ports.port import Port
 from backlight.ports.timing import narrow, pio_clock
-from backlight.vsync import WRAP
+from backlight.vsync import BEATS, EDGES, WRAP
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -27,7 +27,8 @@ if TYPE_CHECKING:
 
 _PIO_BASE = 0x50200000
 _PIO_STRIDE = 0x100000
-_TXF, _RXF, _PINCTRL, _SM_STRIDE = 0x10, 0x20, 0xDC, 0x18
+_TXF, _RXF, _SYNC_BYPASS, _PINCTRL, _SM_STRIDE = 0x10, 0x20, 0x38, 0xDC, 0x18
+_LOOP_CYCLES = 32  # the timer counts up to 65535 of these
 
 # PIO instructions
 _SET_PINS = 0xE000
@@ -40,12 +41,14 @@ class Rp2Port(Port):
     LATE_TAIL = True
 
     def __init__(self, cfg: dict[str, Any], plan: dict[str, Any]) -> None:
-        super().__init__(cfg, plan)
+        super().__init__(cfg, plan, True)
         self._script = Script()
         self._machines: list[tuple[int, Any, Any]] = []  # number, state machine, program
         self._traffic: Program | None = None  # DMA does not keep its buffers alive
         self._system_hz: int = machine.freq()
         self._clock_hz, self._half = pio_clock(self.wires, self._system_hz)
+        divider = int(self._system_hz / cfg["vsync.hz"] / _LOOP_CYCLES) // 0xFFFF + 1
+        self._timer_hz = self._system_hz // divider  # slow enough to count a whole period
         self._base = min(self.wires.lines)
         self._words: dict[int, int] = {}
         self._count = self._fired = self._expected = self._behind = 0
@@ -69,11 +72,13 @@ class Rp2Port(Port):
             mem32[pinctrl] = mem32[pinctrl] & ~(7 << 26 | 31 << 5) | span << 26 | self._base << 5
         else:
             mem32[pinctrl] = mem32[pinctrl] & ~(63 << 20 | 31) | span << 20 | self._base
+        # MISO keeps time with our clock. Unsynchronised, it has a whole bit to settle in.
+        mem32[_address(bus_number) + _SYNC_BYPASS] |= 1 << cfg["pins.miso"]
         bus.active(1)
 
         program = programs.timer(int(cfg["vsync.edge"] == "rising"))
         timer_number, self._timer = self._claim(program)
-        self._timer.init(program, in_base=self._vsync_pin)
+        self._timer.init(program, self._timer_hz, in_base=self._vsync_pin)
         self._timer.exec(_SET_X_0)
         self._make_frames()
         self.publish(self.front)
@@ -86,8 +91,11 @@ class Rp2Port(Port):
         )
 
     def _claim(self, program: Any) -> tuple[int, Any]:
-        """Find a state machine that is stopped, in a block with room for the program."""
-        for number in range(8):
+        """Find a state machine that is stopped, in a block with room for the program.
+
+        From the top down, since other code mostly takes a low number without asking.
+        """
+        for number in range(7, -1, -1):
             if any(number == taken[0] for taken in self._machines):
                 continue
             try:
@@ -118,10 +126,9 @@ class Rp2Port(Port):
 
     def set_delay(self, delay_us: int) -> None:
         super().set_delay(delay_us)
-        loops_per_us = self._system_hz / 32e6
+        loops_per_us = self._timer_hz / _LOOP_CYCLES / 1e6
         delay = int(delay_us * loops_per_us)  # a loop runs once more than its count
-        # At a slow rate the hold-off stops at what 16 bits can count.
-        hold = min(0xFFFF, max(0, int((self.vsync.earliest_us - delay_us) * loops_per_us) - 2))
+        hold = max(0, int((self.vsync.earliest_us - delay_us) * loops_per_us) - 2)
         backwards = 0
         for bit in range(16):
             backwards = backwards << 1 | hold >> bit & 1
@@ -173,8 +180,8 @@ class Rp2Port(Port):
         count = self._script.count()
         fired = (self._count - count) & 0xFFFF
         self._count = count
-        vsync = self.vsync
-        expected = (vsync.edges - vsync.noise) & WRAP
+        state = self.vsync.state
+        expected = state[BEATS]
         if self.streaming:
             self.sent += fired
             # The interrupt may be one frame ahead of the timer; any more were not sent.
@@ -183,7 +190,7 @@ class Rp2Port(Port):
                 self.skipped += behind - 1
             self._behind = 1 if behind > 0 else 0
         self._expected = expected
-        return vsync.edges - count  # one counts up and the other down
+        return state[EDGES] - count  # one counts up and the other down
 
     def _self_running(self) -> bool:
         return True
@@ -191,11 +198,15 @@ class Rp2Port(Port):
     def _close_bus(self) -> None:
         if len(self._machines) == 2:
             self._timer.active(0)
-            sleep_us(self.burst_us + 10)  # let a burst end whole
+            for _ in range(2 * self.vsync.period_us // 100):  # let what has begun end whole
+                if not self._timer.rx_fifo() and self._script.idle():
+                    break
+                sleep_us(100)
         self._script.close()
         for number, state_machine, program in self._machines:
             state_machine.active(0)
             rp2.PIO(number >> 2).remove_program(program)
+            mem32[_address(number) + _SYNC_BYPASS] &= ~(1 << self._cfg["pins.miso"])
         self._machines = []
 
 

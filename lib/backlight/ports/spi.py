@@ -12,7 +12,7 @@ from micropython import const
 
 from backlight.ports.port import Port
 from backlight.ports.timing import SYSTEM_HZ, spi_hz
-from backlight.vsync import NOISE, WRAP
+from backlight.vsync import ANCHOR, EDGES, NOISE, WRAP
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -22,25 +22,29 @@ if TYPE_CHECKING:
 
 _LONG_WAIT_US = const(600)  # anything longer is left to a timer
 _TIMER_LEAD_US = const(150)  # which is set this much early
+_BUSY_SLEEP_US = const(150)  # a longer `sleep_us` on an ESP32 runs callbacks and takes Ctrl-C
+_MOST_REFUSALS = const(4)
 _ESP32_TIMER = const(1)
 
 
 class SpiPort(Port):
     def __init__(self, cfg: dict[str, Any], plan: dict[str, Any]) -> None:
-        super().__init__(cfg, plan)
         self._rp2 = cfg["mcu"] in SYSTEM_HZ
         self._hard = self._rp2 and cfg["vsync.interrupt"] == "hard"
+        super().__init__(cfg, plan, self._hard)
         self._spi: Any = None
         self._timer: Any = None
         self._lines: list[Pin] = []
         self._changes: dict[tuple[int, int], Any] = {}
         self._traffic: Program | None = None
+        self._refusals = 0  # frames in a row that left no time for the traffic
         self._playing: Program | None = None  # the frame that has begun, or waits to
-        self._step = 0
-        self._due = self._deadline = ticks_us()
+        self._asleep = False  # it waits for the timer
+        self._move = 0
+        self._due = self._deadline = 0
         self._timed = False  # VSYNC started this frame, so it has a window
         self._frames = self._skips = self._counted = self._counted_skips = 0
-        self._resume_ = self._resume  # bound once: binding allocates
+        self._wake_ = self._wake  # bound once: binding allocates
         self._done_ = self._done
 
     def _open_bus(self) -> None:
@@ -51,179 +55,222 @@ class SpiPort(Port):
         ]
         self._sck = Pin(cfg["pins.sck"], Pin.OUT, value=0)
         self._mosi = Pin(cfg["pins.mosi"], Pin.OUT, value=0)
-        pins = {"sck": self._sck, "mosi": self._mosi, "miso": self._miso}
+        options: dict[str, Any] = {"sck": self._sck, "mosi": self._mosi, "miso": self._miso}
         if wires.odd_lengths:
             # The SPI block will not lend its pins for the last few bits. SoftSPI does.
-            self._spi = SoftSPI(baudrate=int(wires.max_hz), **pins)
+            self._spi = SoftSPI(baudrate=int(wires.max_hz), **options)
         else:
             # In phase 0 the RP2's SPI pauses between bytes, which a self-clocked code cannot.
-            block = cfg["pins.sck"] >> 3 & 1 if self._rp2 else 1
-            self._spi = SPI(
-                block, baudrate=spi_hz(wires, cfg["mcu"]), phase=int(wires.self_clocked), **pins
-            )
+            options.update(baudrate=spi_hz(wires, cfg["mcu"]), phase=int(wires.self_clocked))
+            if self._rp2:
+                self._spi = SPI(cfg["pins.sck"] >> 3 & 1, **options)
+            else:
+                # The bus outlives a soft reset, and with the same settings would not take its
+                # pins again.
+                SPI(1, **options).deinit()
+                self._spi = SPI(1, **options)
         self._timer = Timer(-1 if self._rp2 else _ESP32_TIMER)
         self._make_frames()
 
-    def _listen(self, pin: Pin, edge: int) -> None:
+    def _listen(self, pin: Any, edge: int) -> None:
         if self._hard:
             pin.irq(self._on_vsync, edge, hard=True)
         else:
             pin.irq(self._on_vsync, edge)
 
     def _prepare(self, program: Program, steps: list[Step]) -> None:
-        """Each step becomes (pins to set, wait, time left after it, bytes out, bytes in, odd bits)."""
+        """Turn each step into moves, one for each transfer.
+
+        A move is (pins to set, wait, time that follows a long wait, bytes out, bytes in, odd
+        bits). Odd bits are None, or (how many, their place in tx, their place in rx).
+        """
         tx, rx = memoryview(program.tx), memoryview(program.rx)
-        prepared = []
-        before = -1
+        most = self.pace.transfer_bytes
+        moves = []
+        before = 0
         for index, (lines, wait_ns, bits) in enumerate(steps):
-            changed = before ^ lines if index else -1
+            key = (before ^ lines if index else -1, lines)
             before = lines
-            if (changed, lines) not in self._changes:
-                self._changes[changed, lines] = [
-                    (pin, lines >> n & 1) for n, pin in enumerate(self._lines) if changed >> n & 1
+            if key not in self._changes:
+                self._changes[key] = [
+                    (pin, lines >> n & 1) for n, pin in enumerate(self._lines) if key[0] >> n & 1
                 ]
-            wait_us = (wait_ns + 999) // 1000
-            rest_us = (
-                self.pace.duration_us(steps[index:]) - wait_us if wait_us > _LONG_WAIT_US else 0
-            )
-            at, rx_at, size = program.at[index], program.rx_at(index), bits >> 3
-            out = tx[at : at + size] if size else None
-            back = rx[rx_at : rx_at + size] if size else None
-            prepared.append((self._changes[changed, lines], wait_us, rest_us, out, back, bits & 7))
-        program.prepared = prepared
+            changes = self._changes[key]
+            wait_us = (wait_ns + 999) // 1000 if wait_ns > self.pace.free_wait_ns else 0
+            rest_us = 0
+            if wait_us > _LONG_WAIT_US:
+                rest_us = self.pace.duration_us(steps[index:]) - wait_us
+            at, rx_at, left = program.at[index], program.rx_at(index), bits >> 3
+            while True:
+                size = min(left, most)
+                out = tx[at : at + size] if size else None
+                back = rx[rx_at : rx_at + size] if size else None
+                at, rx_at, left = at + size, rx_at + size, left - size
+                odd = (bits & 7, at, rx_at) if bits & 7 and not left else None
+                moves.append((changes, wait_us, rest_us, out, back, odd))
+                if not left:
+                    break
+                changes, wait_us, rest_us = (), 0, 0
+        program.prepared = moves
         program.duration_us = self.pace.duration_us(steps)
 
     @micropython.native
-    def _on_vsync(self, _pin: Any) -> None:
+    def _on_vsync(self, pin: Any) -> None:
+        now = ticks_us()
         vsync = self.vsync
-        missed = vsync.missed
-        lag = vsync.edge()
-        if lag == NOISE:
+        lost = vsync.edge(pin)
+        if lost == NOISE:
             return
-        if self.streaming:
-            self._skips = (self._skips + vsync.missed - missed + (self._playing is not None)) & WRAP
-        elif self._traffic is None:
-            return
-        if self._playing is not None:
-            return
-        # When the handler is late the edge's time is known only to within the jitter.
-        self._due = ticks_add(vsync.anchor, self.delay_us + (vsync.slack_us if lag else 0))
-        self._deadline = ticks_add(vsync.anchor, vsync.earliest_us)
-        self._begin(True)
+        if self._asleep:  # the timer's callback is late, or a full queue has dropped it
+            self._drop()
+        if lost or self._playing is not None:
+            if self.streaming:
+                self._skips = (self._skips + (lost or 1)) & WRAP
+        elif self.streaming or self._traffic is not None:
+            # Counted from now the start cannot be early, however late this handler is.
+            self._due = ticks_add(now, self.delay_us)
+            self._deadline = ticks_add(vsync.state[ANCHOR], vsync.earliest_us)
+            self._begin(True)
 
     def kick(self) -> None:
+        if self._asleep and ticks_diff(ticks_us(), self._due) > self.vsync.period_us:
+            self._drop()
         if self._playing is None:
-            self._due = ticks_us()
             self._begin(False)
 
     @micropython.native
     def _begin(self, timed: bool) -> None:
         self._playing = self.front
+        self._asleep = False
         self._timed = timed
-        self._step = 0
-        self._resume(None)
+        self._move = 0
+        if not timed:
+            self._due = ticks_us()
+        self._run()
 
     @micropython.native
-    def _resume(self, _timer: Any) -> None:
+    def _drop(self) -> None:
+        """Give up the frame that is playing."""
+        if self._timed and self.streaming:
+            self._skips = (self._skips + 1) & WRAP
+        self._asleep = False
+        self._playing = None
+
+    @micropython.native
+    def _wake(self, _timer: Any) -> None:
+        if self._asleep:
+            self._asleep = False
+            self._run()
+
+    @micropython.native
+    def _run(self) -> None:
         try:
-            if self._playing is not None:
-                self._advance(self._playing)
+            self._advance(self._playing)
         except BaseException as error:
             self.enable(0)
-            self.streaming = False
+            self.streaming = self._asleep = False
             self._playing = None
             self.error = error
 
     @micropython.native
-    def _advance(self, frame: Program) -> None:
+    def _advance(self, frame: Any) -> None:
         """Play the frame as far as its next long wait, or to its end and then the traffic."""
         traffic = self._traffic
-        while True:
+        # Where the MCU is slower than planned, traffic at last takes a frame's place.
+        starved = traffic is not None and self._refusals >= _MOST_REFUSALS
+        while not starved:
             wait = ticks_diff(self._due, ticks_us())
             if wait > _LONG_WAIT_US:
                 self._wake_in(wait - _TIMER_LEAD_US)
                 return
-            first = self._step
+            first = self._move
             need = frame.prepared[first][2] if first else self.burst_us
-            if self._timed and ticks_diff(self._deadline, ticks_us()) < need + (
-                wait if wait > 0 else 0
-            ):
-                self._skips = (self._skips + self.streaming) & WRAP
-                self._playing = None
+            if not self._has_time(need + wait if wait > 0 else need):
+                self._drop()
                 return
-            while ticks_diff(self._due, ticks_us()) > 0:
-                pass
+            _wait_until(self._due)
             if not self.streaming:
                 break
-            self._step = self._play(frame, first, None if traffic is None else self.reply)
-            if not self._step:
+            self._move = self._play(frame, first, None if traffic is None else self.reply)
+            if not self._move:
                 if self._timed:
                     self._frames = (self._frames + 1) & WRAP
-                    if ticks_diff(self._deadline, ticks_us()) < 0:
+                    if not self._has_time(0):
                         self.overruns = (self.overruns + 1) & WRAP
                 break
-        if traffic is not None and (
-            not self._timed or ticks_diff(self._deadline, ticks_us()) >= traffic.duration_us
-        ):
-            self._play(traffic, 0, traffic)
-            self._traffic = None
-            try:
-                micropython.schedule(self._done_, None)
-            except RuntimeError:  # the queue is full; the next tick will notice
-                pass
+        if traffic is not None:
+            self._serve(traffic)
+        if starved:
+            self._drop()
         self._playing = None
 
     @micropython.native
+    def _serve(self, traffic: Program) -> None:
+        if not self._has_time(traffic.duration_us):
+            self._refusals += 1
+            return
+        self._play(traffic, 0, traffic)
+        self._refusals = 0
+        self._traffic = None
+        try:
+            micropython.schedule(self._done_, None)
+        except RuntimeError:  # the queue is full; the next tick will notice
+            pass
+
+    @micropython.native
+    def _has_time(self, need_us: int) -> bool:
+        return not self._timed or ticks_diff(self._deadline, ticks_us()) >= need_us
+
+    @micropython.native
     def _wake_in(self, wait_us: int) -> None:
-        if self._rp2:
-            self._timer.init(
-                mode=Timer.ONE_SHOT,
-                period=wait_us,
-                tick_hz=1_000_000,
-                callback=self._resume_,
-                hard=self._hard,
-            )
-        else:
-            self._timer.init(
-                mode=Timer.ONE_SHOT, period=wait_us, tick_hz=1_000_000, callback=self._resume_
-            )
+        self._asleep = True
+        self._timer.init(
+            mode=Timer.ONE_SHOT,
+            period=wait_us,
+            tick_hz=1_000_000,
+            callback=self._wake_,
+            hard=self._hard,
+        )
 
     @micropython.native
     def _play(self, program: Program, first: int, reply: Program | None) -> int:
-        """Play from step `first`, reading into `reply`. Return the step to go on at, or 0."""
-        steps = program.prepared
+        """Play from move `first`, reading into `reply`. Return the move to go on at, or 0."""
+        moves = program.prepared
         spi = self._spi
-        for index in range(first, len(steps)):
-            changes, wait_us, rest_us, out, _, odd = steps[index]
-            for change in range(len(changes)):
-                pin, level = changes[change]
+        for index in range(first, len(moves)):
+            changes, wait_us, rest_us, out, _, odd = moves[index]
+            for pin, level in changes:
                 pin(level)
-            if rest_us and program is self._playing:
-                if index != first:
-                    self._due = ticks_add(ticks_us(), wait_us)
+            if wait_us:
+                until = ticks_add(ticks_us(), wait_us + 1)  # the count may be about to step
+                if not rest_us or not index or program is not self._playing:
+                    _wait_until(until)
+                elif index != first:
+                    self._due = until
                     return index
-            elif wait_us:
-                sleep_us(wait_us)
             if out is not None:
                 if reply is None:
                     spi.write(out)
                 else:
                     spi.write_readinto(out, reply.prepared[index][4])
-            if odd:
-                size = program.bits[index] >> 3
-                read = self._by_hand(program.tx[program.at[index] + size], odd)
+            if odd is not None:
+                read = self._by_hand(program.tx[odd[1]], odd[0])
                 if reply is not None:
-                    reply.rx[reply.rx_at(index) + size] = read
+                    reply.rx[odd[2]] = read
         return 0
 
     @micropython.native
     def _by_hand(self, byte: int, bits: int) -> int:
-        sck, mosi, miso = self._sck, self._mosi, self._miso
+        sck, mosi, miso, half_us = self._sck, self._mosi, self._miso, self.pace.half_bit_us
         read = 0
         for bit in range(bits):
             mosi(byte >> (7 - bit) & 1)
+            if half_us:
+                _wait_until(ticks_add(ticks_us(), half_us))
             sck(1)
             read |= miso() << (7 - bit)
+            if half_us:
+                _wait_until(ticks_add(ticks_us(), half_us))
             sck(0)
         return read
 
@@ -240,8 +287,8 @@ class SpiPort(Port):
         return self._traffic is None
 
     def flush(self, program: Program | None = None) -> None:
-        if not self._hard:  # a soft timer cannot fire while a callback waits here
-            self._playing = None
+        if self._asleep and not self._hard:  # a soft timer cannot fire while a callback waits here
+            self._drop()
         super().flush(program)
 
     def tally(self) -> int:
@@ -249,19 +296,26 @@ class SpiPort(Port):
         self.sent += (frames - self._counted) & WRAP
         self.skipped += (skips - self._counted_skips) & WRAP
         self._counted, self._counted_skips = frames, skips
-        return self.vsync.edges
+        return self.vsync.state[EDGES]
 
     def _self_running(self) -> bool:
         return self._hard
 
     def _close_bus(self) -> None:
-        self.streaming = False
+        self.streaming = self._asleep = False
         self._playing = self._traffic = None
         if self._timer is not None:
             self._timer.deinit()
         if self._spi is not None and not self.wires.odd_lengths:
             self._spi.deinit()
         self._spi = self._timer = None
+
+
+@micropython.native
+def _wait_until(due: int) -> None:
+    """Wait without letting callbacks or Ctrl-C in."""
+    while (left := ticks_diff(due, ticks_us())) > 0:
+        sleep_us(left if left < _BUSY_SLEEP_US else _BUSY_SLEEP_US)
 
 
 PORT = SpiPort

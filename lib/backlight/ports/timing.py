@@ -11,10 +11,12 @@ if TYPE_CHECKING:
 SYSTEM_HZ = {"rp2040": 125_000_000, "rp2350": 150_000_000}
 SET_REACH = 5  # a PIO `set` drives this many neighbouring pins
 
-# The spi port's own time in µs: (to react, a step, a transfer, a bit moved by hand), and
-# SoftSPI's rate. Measured on the emulated RP2040 and rounded up; estimated for the ESP32.
-_RP2_COSTS = (150, 25, 25, 25, 1_200_000)
-_ESP32_COSTS = (200, 20, 60, 20, 700_000)
+# The spi port's own time in µs: to react, and for a step, a wait, a transfer, a bit moved by
+# hand and a bit of SoftSPI's. Measured on the emulated RP2040 and rounded up; estimated for
+# the ESP32, whose SPI driver takes an interrupt and a task switch for each transfer.
+_RP2_COSTS = (150, 25, 20, 25, 25, 0.65)
+_ESP32_COSTS = (200, 20, 15, 60, 20, 1.4)
+_ESP32_FLAT_OUT_HZ = 800_000  # asked for this or more, its SoftSPI does not wait at all
 
 
 def narrow(wires: Wires) -> bool:
@@ -50,26 +52,40 @@ class Pace:
 
     def __init__(self, cfg: dict[str, Any], wires: Wires) -> None:
         mcu = cfg["mcu"]
-        self._by_hand_us = self._transfer_us = 0
+        self.free_wait_ns = 300  # the spi port cannot move two pins faster than this
+        self.transfer_bytes = 0xFFFF
+        self.half_bit_us = 0  # to wait between edges made by hand
         if cfg["port"] == "pio":
             clock_hz, half = pio_clock(wires, SYSTEM_HZ[mcu])
             self.bit_hz = clock_hz / (2 * half)
-            self._step_us = 12e6 / clock_hz
             self.reaction_us = 2
+            self._costs: tuple[float, ...] = ((9 + max(3, half)) * 1e6 / clock_hz, 0, 0, 0)
+            return
+        rp2 = mcu in SYSTEM_HZ
+        self.reaction_us, step, wait, transfer, by_hand, soft = _RP2_COSTS if rp2 else _ESP32_COSTS
+        if wires.odd_lengths:
+            half = ceil(5e5 / wires.max_hz) if rp2 or wires.max_hz < _ESP32_FLAT_OUT_HZ else 0
+            self.bit_hz = 1e6 / (2 * half + soft)
+            if half > 1:
+                self.half_bit_us = half + 1
+                by_hand += 2 * (half + wait)
         else:
-            costs = _RP2_COSTS if mcu in SYSTEM_HZ else _ESP32_COSTS
-            self.reaction_us, self._step_us, self._transfer_us, self._by_hand_us, soft_hz = costs
-            self.bit_hz = soft_hz if wires.odd_lengths else spi_hz(wires, mcu)
+            self.bit_hz = spi_hz(wires, mcu)
+            if rp2 and not wires.self_clocked:
+                self.bit_hz *= 8 / 9.5  # it rests between bytes (RP2040 datasheet §4.4.3.10)
+                # From 32 bytes up it uses DMA, whose overrun MicroPython after 1.28 raises as EIO.
+                self.transfer_bytes = 31
+        self._costs = (step, wait, transfer, by_hand)
 
     def duration_us(self, steps: list[Step]) -> int:
-        clocks = wait_ns = transfers = by_hand = 0
+        clocks = wait_ns = waits = transfers = by_hand = 0
         for _, wait, bits in steps:
             wait_ns += wait
+            waits += wait > self.free_wait_ns
             if bits:
                 clocks += bits
-                transfers += bits >= 8
+                transfers -= -(bits >> 3) // self.transfer_bytes
                 by_hand += bits & 7
-        fixed = (
-            len(steps) * self._step_us + transfers * self._transfer_us + by_hand * self._by_hand_us
-        )
-        return ceil(clocks / self.bit_hz * 1e6 + wait_ns / 1000 + fixed)
+        step_us, wait_us, transfer_us, by_hand_us = self._costs
+        fixed = len(steps) * step_us + waits * wait_us + transfers * transfer_us
+        return ceil(clocks / self.bit_hz * 1e6 + wait_ns / 1000 + fixed + by_hand * by_hand_us)
