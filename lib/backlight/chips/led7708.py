@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from backlight.ports.port import Port
 
 _POLL_MS = 20
+_KEYED_EVERY = 8  # polls: continuous status goes on even when nothing reaches DIN
 _LONGEST = layout.MAX_CHAIN + 1
 
 
@@ -38,8 +39,9 @@ class Led7708(Driver):
         self.chain = Chain(self)
         self.flags = Flags(self)
         self._continuous = False
-        # Until the chips are known, clearing DEN could touch a locked bit. CHSEL has none.
-        self._dark = self.chain.program([(CHSEL, [0] * _LONGEST)])
+        # While the chips or the wiring are in doubt, a write that clears DEN could touch a locked
+        # bit, or arrive as all ones and raise the gain. One to CHSEL can do neither.
+        self._dark = self._deselect = self.chain.program([(CHSEL, [0] * _LONGEST)])
         self._interrupted = bool(port.found)
 
     def layout(self) -> tuple[list[int], list[int]]:
@@ -64,6 +66,7 @@ class Led7708(Driver):
         return self.port.program(zeros + layout.write(_LONGEST, layout.WRITE_CHSEL))
 
     def probe(self) -> Task:
+        self._dark = self._deselect
         return (yield from borrow("chips.led7708_probe").probe(self))
 
     def start(self) -> Task:
@@ -79,7 +82,6 @@ class Led7708(Driver):
         yield self.port.nothing
         self._take_plan(1)
         yield from self.store((DEVCFG0,))
-        self.flags.report()  # what the last run left is gone, unless it is flagged again
 
     def update(self, cfg: dict[str, Any], plan: dict[str, Any]) -> Task:
         yield from self.check()
@@ -116,10 +118,11 @@ class Led7708(Driver):
             if (yield from self.flags.tend()):
                 continue
             chain.note()
-            same = True
+            same, polls = True, 0
             while same:
                 yield _POLL_MS
-                if field(self.words[0], "csrd"):
+                polls = (polls + 1) % _KEYED_EVERY
+                if polls and field(self.words[0], "csrd"):
                     yield self.port.nothing
                     if chain.status_agrees():
                         self._continuous = True
@@ -171,6 +174,9 @@ class Led7708(Driver):
 
     def _verify(self, code: str = "chip_reset", advice: str = "check its supply") -> None:
         found, farthest_first = self.chain.found, range(self.count - 1, -1, -1)
+        if all(self._holds(chip) for chip in farthest_first):
+            return
+        self._dark = self._deselect
         # A break hides the chips before it, and those after it are asked the wrong question.
         for chip in farthest_first:
             if found[chip][DEVCFG0] in (0, 0x7FFF) and not self._holds(chip):

@@ -35,7 +35,7 @@ def probe(driver: Led7708) -> Task:
     yield read
     if not lengths:  # the chips beyond a break still hear DCLK and LE, and answer
         answered = 0
-        while answered < count and read.get(2, 16 * answered, 15) not in (0, 0x7FFF):
+        while answered < count and read.get(2, 16 * answered + 1, 15) not in (0, 0x7FFF):
             answered += 1
         return diagnose(count, answered, False, echo.get(0, 16 * _LONGEST, 1))
 
