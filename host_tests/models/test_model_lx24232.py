@@ -343,7 +343,7 @@ def test_reset_and_dead_chips():
     assert [bits(reply, 372, 383) for reply in rig.send(DUTY, duty())] == [0x19, 3, 0x19]
     assert [output.duty for output in rig.panel.outputs()[::32]] == [0.5, 0, 0.5]
     rig.panel.inject("dead", 1)
-    assert rig.send(CONFIG, config()) == [0, 0, 0]
+    assert [bits(reply, 168, 183) for reply in rig.send(CONFIG, config())] == [0, 0, 0x01A0]
     assert [output.duty for output in rig.panel.outputs()[::32]] == [0.5, 0, 0]
     rig.panel.repair("dead", 1)
     rig.start().cycles(2)

@@ -6,7 +6,8 @@ Guesses, where the datasheet is silent:
 - A wrap that cannot load the duty values keeps the old ones.
 - Every SYNC_IN pulse counts, however narrow.
 - Over-temperature can be cleared once the FET has cooled, and does not move its drain voltage.
-- Chips beyond a dead one read every packet as zeros.
+- A dead chip's SDO is low: the chips beyond it still reply, and read every packet as zeros.
+- With doubled channels, each of a string's two sinks has its own sense resistor.
 """
 
 import math
@@ -56,6 +57,8 @@ class Model(Panel):
             Chip(n, self._clk, self.load, rsense_ohm, partial(self.violate, n), self._flagged)
             for n in range(self.count)
         ]
+        for chip in self.chips:
+            chip.sinks = 2 if board["drive"].get("doubled") else 1
         self._bus = Bus(clock, nets, self._clk, self.count, self, partial(self.violate, 0))
         self._edges_ns: tuple[deque[int], ...] = (deque(maxlen=4), deque(maxlen=4))  # by level
         self._sync_edge_clk = 0.0
@@ -100,7 +103,7 @@ class Model(Panel):
     def repair(self, kind: str, chip: int = 0, channel: int = 0) -> None:
         self._set_fault(kind, chip, channel, False)
 
-    def replies(self, mode: int) -> list[int] | None:
+    def replies(self, mode: int) -> list[int]:
         self._catch_up()
         words = []
         for chip in self.chips:
@@ -110,7 +113,8 @@ class Model(Panel):
             else:
                 words.append(layout.config_reply(chip.fields) if mode == CONFIG else 0)
             chip.adc.clear_valid()  # Table 4: by a transaction of any kind
-        return None if any(chip.dead for chip in self.chips) else words
+        hidden = max((n + 1 for n, chip in enumerate(self.chips) if chip.dead), default=0)
+        return words[hidden:]
 
     def receive(self, packet: Packet | None) -> None:
         self._catch_up()

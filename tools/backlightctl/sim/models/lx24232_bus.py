@@ -59,8 +59,8 @@ class Packet:
 class Chain(Protocol):
     """The chips, as their SPI pins see them."""
 
-    def replies(self, mode: int) -> list[int] | None:
-        """Each chip's reply, chip 0 first; None when nothing gets through to MISO."""
+    def replies(self, mode: int) -> list[int]:
+        """The replies that get through to MISO: those of the last chips, the farthest last."""
 
     def receive(self, packet: Packet | None) -> None:
         """CS_N rose. None is a transaction that the chips ignore."""
@@ -96,7 +96,7 @@ class Bus:
         # The replies and then MOSI, a byte for a bit. The last `_length` are the registers.
         self._stream = bytearray()
         self._length = 0
-        self._through = True
+        self._through: float = 0  # how many bits get to MISO, before it stays low
         self._sck_ns = self._mosi_ns = -(10**9)
         self._too_fast: dict[str, str] = {}  # one report a rule for each packet
 
@@ -108,7 +108,7 @@ class Bus:
 
     def cut(self) -> None:
         """Nothing more reaches MISO in this packet."""
-        self._through = False
+        self._through = 0
         self._miso.drive(0)
 
     def _on_sck(self, level: int) -> None:
@@ -125,8 +125,9 @@ class Bus:
                 self._too_fast["sdi_setup"] = f"SDI set up {now - self._mosi_ns} ns; needs 5"
             self._sck_ns = now
             stream.append(self._mosi.level)
-        elif self._through:
-            self._miso.drive(stream[-self._length])
+        else:
+            through = len(stream) - self._length < self._through
+            self._miso.drive(stream[-self._length] if through else 0)
 
     def _on_mosi(self, level: int) -> None:
         self._mosi_ns = now = self._clock.now
@@ -147,15 +148,16 @@ class Bus:
     def _select(self) -> None:
         self._mode = self._mods[1].level << 1 | self._mods[0].level
         bits = PACKET_BITS[self._mode]
-        replies = self._chain.replies(self._mode) if self._clk.hz else None
+        replies = self._chain.replies(self._mode) if self._clk.hz else []
         self.selected = True
         self.fell_ns, self._fell_clk = self._clock.now, self._clk.count()
         self._mod_setup_clks = self._fell_clk - self._mod_clk
         self._mod_moved_ns = None
         self._too_fast.clear()
         self._length = bits * self._count
-        self._through = replies is not None
-        register = sum(word << bits * chip for chip, word in enumerate(replies or ()))
+        hidden = self._count - len(replies)
+        self._through = bits * len(replies) if hidden else math.inf
+        register = sum(word << bits * chip for chip, word in enumerate(replies, hidden))
         self._stream = bytearray(f"{register:0{self._length}b}".encode().translate(_TO_LEVELS))
         self._miso.drive(self._stream[0])
 

@@ -49,6 +49,7 @@ class Chip:
         self._ma_per_code = 1 / (0.7168 * (rsense_ohm + BOND_OHM))  # Eq. 6
         self._violate = violate
         self._flagged = flagged
+        self.sinks = 1  # LX23108 channels that are wired to each string
         self.temperature_c = 45.0
         self.hot: set[int] = set()  # channels whose FET is past 180 °C
         self.surged: set[int] = set()  # channels with a whole string, and SURGE_V on the drain
@@ -75,7 +76,7 @@ class Chip:
 
     @property
     def current_ma(self) -> float:
-        return self.fields["glb_curr"] * self._ma_per_code
+        return self.fields["glb_curr"] * self._ma_per_code * self.sinks
 
     @property
     def cycle_clks(self) -> int:
@@ -215,8 +216,10 @@ class Chip:
             return
         if self._step != Step.WRAPPED and self._order_matters:
             violate("start_up", f"channels enabled without start-up step {self._step + 1}")
-        if self.current_ma > MOST_MA:
-            violate("over_current", f"{self.current_ma:.1f} mA; an LX23108 takes {MOST_MA}")
+        if (sink_ma := self.current_ma / self.sinks) > MOST_MA:
+            violate("over_current", f"{sink_ma:.1f} mA; an LX23108 takes {MOST_MA}")
+        if self.sinks > 1 and fields["dbl_psel_clk"] != 0xB4:
+            violate("dbl_psel_clk", "more than four LX23108s need 0xb4 (Table 7)")
         if (pwm_hz := self._clk.hz / self.cycle_clks) < LEAST_PWM_HZ:
             violate("pwm_rate", f"{pwm_hz:.1f} Hz; needs 50 (Electrical Characteristics)")
         if fields["adc_vdsta"] < int(SETTLING_US * self._clk.hz / 1e6):
