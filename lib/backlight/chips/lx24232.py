@@ -1,13 +1,14 @@
 """The LX24232: frames, settings and the five-step start-up ("Software Implementation
-Considerations"). lx24232_adc.py has the measurements and faults."""
+Considerations"). lx24232_adc.py reads the replies, and lx24232_faults.py supervises."""
 
 import micropython
+from micropython import const
 
-from backlight.bus import copy
+from backlight.bus import copy, put_bits
 from backlight.chips import lx24232_map as layout
 from backlight.chips.chain import diagnose
 from backlight.chips.driver import Driver
-from backlight.chips.lx24232_adc import Monitor
+from backlight.chips.lx24232_faults import Monitor
 from backlight.chips.lx24232_map import CONFIG, DUTY, PHASE
 from backlight.chips.supply import Supply
 from backlight.errors import ChipError
@@ -26,7 +27,8 @@ if TYPE_CHECKING:
 # The steps with data in the program that writes the settings
 CONFIG_STEP, PHASE_STEP, DUTY_STEP = 1, 4, 7
 
-_BYTES = 56  # of a duty packet
+_BYTES = const(56)  # of a duty packet
+_LONGEST = layout.MAX_CHAIN + 1  # so that a chain that is too long shows
 
 
 class Lx24232(Driver):
@@ -35,24 +37,20 @@ class Lx24232(Driver):
     def __init__(self, cfg: dict[str, Any], plan: dict[str, Any], port: Port) -> None:
         super().__init__(cfg, plan, port)
         self.supply = Supply(cfg, layout.COUNT_MV) if cfg["supply.polarity"] else None
-        self.values: list[dict[str, int]] = []  # each chip's configuration
-        self.phases = plan["phases"][:]
         self.packets = [step for step in range(len(plan["frame"])) if plan["frame"][step][2]]
+        self.values: list[dict[str, int]] = []  # each chip's configuration
+        self.off = [0] * self.count  # a bit for each channel that a fault keeps disabled
+        self.set_up = False  # the chips hold `values`, and not the dark program's
+        self.measurable = 0  # whether the last frame left the ADC any channel
         # The last eight bytes of each chip's duty packet, in the order sent: its control
         # fields, and the channels that the ADC is to skip whatever their duty.
         self.control = bytearray(8 * self.count)
         self._on_dly: int = plan["values"]["adc_on_dly"]
-        self._sync = cfg["drive.sync"] << 6
+        self._sync = cfg["drive.sync"] << 6  # VSYNC_MODE, in its byte
         self._settings = self._settings_program(self.count)
         self._pair = port.program(layout.packet(DUTY, self.count, plan["clk_hz"]) * 2)
         self._dark = self._dark_program()
         self._interrupted = not port.found & 1
-        self.monitor = Monitor(self)
-        start = cfg["supply.start_code"]
-        self.set_all(
-            "glb_ps_ctrl",
-            self.supply.code if self.supply else layout.RESET_PS_CTRL if start is None else start,
-        )
 
     def layout(self) -> tuple[list[int], list[int]]:
         start = self.port.frames[0].at[1] * 8
@@ -69,149 +67,138 @@ class Lx24232(Driver):
         if last != first:
             copy(frame.tx, last, frame.tx, first, _BYTES * self.count)
             _complete(frame.tx, first, self.control, self.count, self._on_dly, 0)
-        _complete(frame.tx, last, self.control, self.count, self._on_dly, self._sync)
+        self.measurable = _complete(
+            frame.tx, last, self.control, self.count, self._on_dly, self._sync
+        )
+
+    def lit(self, chip: int) -> int:
+        """A bit for each channel that the frame does not tell the ADC to skip."""
+        front = self.port.front
+        end = front.at[1] + _BYTES * (self.count - chip)
+        return int.from_bytes(front.tx[end - 4 : end], "big") ^ 0xFFFFFFFF
 
     def set_control(self, chip: int, name: str, value: int) -> None:
         """Set a field of the duty packets that are built from now on."""
         low, width = layout.DUTY_WRITE[name]
-        at = 8 * (self.count - 1 - chip)
-        word = (
-            self.control[at + 7 - (low + width - 1) // 8] << 8 if width > 8 else 0
-        ) | self.control[at + 7 - low // 8]
-        word = word & ~((1 << width) - 1 << (low & 7)) | value << (low & 7)
-        self.control[at + 7 - low // 8] = word & 255
-        if width > 8:
-            self.control[at + 6 - low // 8] = word >> 8
+        put_bits(self.control, 64 * (self.count - chip) - low - width, width, value)
 
     def set_all(self, name: str, value: int) -> None:
         for chip in range(self.count):
             self.set_control(chip, name, value)
 
-    def ignore(self, chip: int, channels: list[int]) -> None:
-        """Keep the ADC away from these channels."""
+    def ignore(self, chip: int, channels: int) -> None:
+        """Keep the ADC away from the channels that have a bit here."""
         end = 8 * (self.count - chip)
-        self.control[end - 4 : end] = bytes(4)
-        for channel in channels:
-            self.control[end - 1 - (channel >> 3)] |= 1 << (channel & 7)
+        self.control[end - 4 : end] = channels.to_bytes(4, "big")
 
-    def get(
-        self, program: Program, step: int, chip: int, place: tuple[int, int], mode: int = DUTY
-    ) -> int:
+    def get(self, program: Program, step: int, chip: int, name: str) -> int:
         """A field of one chip's reply."""
-        return program.get(
-            step, (self.count - chip) * layout.LENGTHS[mode] - place[0] - place[1], place[1]
-        )
+        mode = DUTY if name in layout.DUTY_READ else CONFIG
+        low, width = layout.DUTY_READ.get(name) or layout.CONFIG_READ[name]
+        return program.get(step, (self.count - chip) * layout.LENGTHS[mode] - low - width, width)
 
-    def pulse(self, name: str, chips: Any) -> Program:
-        """Two copies of the frame, the first with a self-clearing bit set for these chips."""
+    def clear_errors(self, chips: Any) -> Program:
+        """The frame with GLB_CLR_ERR for these chips. Then, in step 4, the frame without it."""
         pair = self._pair
         self._copy_frame(pair, 1)
         self._copy_frame(pair, 4)
         for chip in chips:
-            pair.put(1, (self.count - chip) * 448 - 1 - layout.DUTY_WRITE[name][0], 1, 1)
+            self._put_control(pair, 1, chip, "glb_clr_err", 1)
         return pair
 
-    def settings(self, changed: bool = True) -> Program:
-        """Config, phases, and the frame again: a duty packet must be the last before a wrap."""
+    def settings(self, searching: bool = False) -> Program:
+        """Config, phases, and the frame again: a duty packet must be the last before a wrap.
+
+        `searching` starts a search for the lowest drain that takes open strings in.
+        """
         program = self._settings
-        if changed:
-            for chip in range(self.count):
-                place = self.count - 1 - chip
-                _put_config(program, CONFIG_STEP, place, self.values[chip])
-                for channel in range(self.CHANNELS):
-                    program.put(
-                        PHASE_STEP,
-                        448 * place + 12 * channel,
-                        12,
-                        self.phases[chip * self.CHANNELS + channel],
-                    )
         self._copy_frame(program, DUTY_STEP)
-        return program
-
-    def settings_with(self, name: str, value: int | None) -> Program:
-        """The settings with one field changed for a moment, or with None changed back."""
-        for chip in range(self.count):
-            held = self.values[chip][name] if value is None else value
-            _put_config(self._settings, CONFIG_STEP, self.count - 1 - chip, {name: held})
-        return self.settings(False)
-
-    def store(self) -> Task:
-        """Write the settings twice: each reply shows what the packet before it left."""
-        yield self.settings()
-        yield self.settings(False)
         for chip in range(self.count):
             values = self.values[chip]
+            changing = {
+                "adc_uv": 0 if searching else values["adc_uv"],
+                "glb_prten": values["glb_prten"] & ~self.off[chip],
+            }
+            _put_config(program, CONFIG_STEP, self.count - 1 - chip, changing)
+            if searching:
+                self._put_control(program, DUTY_STEP, chip, "adc_rfvdmin", 1)
+        return program
+
+    def set_phase(self, chip: int, channel: int, phase: int) -> None:
+        self._settings.put(PHASE_STEP, 448 * (self.count - 1 - chip) + 12 * channel, 12, phase)
+
+    def store(self) -> Task:
+        """Write `values` twice: each reply shows what the packet before it left."""
+        program = self._settings
+        for chip in range(self.count):
+            _put_config(program, CONFIG_STEP, self.count - 1 - chip, self.values[chip])
+        yield self.settings()
+        yield self.settings()
+        for chip in range(self.count - 1, -1, -1):  # a break hides the chips before it
+            values = self.values[chip]
             ccr = values["sleep_mode"] << 2 | values["sync_out_disable"] << 3
-            for name, wanted in (
-                ("glb_curr_r", values["glb_curr"]),
-                ("adc_vdsta_r", values["adc_vdsta"]),
-                ("glb_ccr_r", ccr),
-                ("glb_tmp_ov_r", values["glb_tmp_ov"]),
-            ):
-                found = self.get(
-                    self._settings, CONFIG_STEP, chip, layout.CONFIG_READ[name], CONFIG
-                )
+            for name in ("glb_curr", "adc_vdsta", "glb_ccr", "glb_tmp_ov", "adc_on_dly"):
+                step = DUTY_STEP if name == "adc_on_dly" else CONFIG_STEP
+                found, wanted = self.get(program, step, chip, name + "_r"), values.get(name, ccr)
                 if found != wanted:
-                    raise ChipError(
-                        "read_back",
-                        chip,
-                        "%s is %d after writing %d; check MOSI, MOD0, MOD1 and CLK, or lower drive.bus_hz"
-                        % (name, found, wanted),
-                    )
+                    message = "%s is %d after writing %d; check MOSI, MOD0, MOD1 and CLK"
+                    message += ", or lower drive.bus_hz"
+                    raise ChipError("read_back", chip, message % (name, found, wanted))
 
     def dark(self) -> Program:
-        if not self._interrupted:
-            return self._dark
-        # A soft reset has left CS_N low, and raising it would load half a packet. Shift a
-        # harmless one of the same kind in first.
-        self._interrupted = False
-        return self._dark_program(self.port.found >> 1 & 3)
+        self.set_up = False
+        if self._interrupted:
+            # A soft reset has left CS_N low, and raising it would load half a packet. Shift a
+            # harmless one of the same kind in first.
+            self._interrupted = False
+            return self._dark_program(min(CONFIG, self.port.found >> 1 & 3))
+        for chip in range(self.count):
+            self._put_control(self._dark, DUTY_STEP, chip, "glb_ps_ctrl", self._trim())
+        return self._dark
 
     def probe(self) -> Task:
-        program = self._dark
+        """Count the versions that come out of the chain before our own config packet does."""
         yield 10
+        program = self.dark()
         yield program
-        answered, longest = 0, layout.MAX_CHAIN + 1
-        while (
-            answered < longest
-            and program.get(CONFIG_STEP, 224 * answered + 40, 16) == layout.VERSION
-        ):
+        version, answered = self.cfg["drive.version"], 0
+        while answered < _LONGEST and program.get(CONFIG_STEP, 224 * answered + 40, 16) == version:
             answered += 1
-        rest = bytes(
-            program.get(CONFIG_STEP, 224 * answered + 8 * at, 8)
-            for at in range(28 if answered < longest else 0)
-        )
-        echoed = rest == program.tx[program.at[CONFIG_STEP] : program.at[CONFIG_STEP] + 28]
-        if not (answered or echoed) and rest != rest[:1] * 28:
-            found = program.get(CONFIG_STEP, 40, 16)
-            return [
-                ChipError(
-                    "register_map",
-                    self.count - 1,
-                    "its version reads 0x%04x, not 0x%04x; check the chip's type, MOD0, MOD1 and CLK"
-                    % (found, layout.VERSION),
-                )
-            ]
-        return diagnose(self.count, answered, echoed, rest[0] if rest else 0)
+        at = program.rx_at(CONFIG_STEP) + 28 * min(answered, layout.MAX_CHAIN)
+        rest, sent = bytes(program.rx[at : at + 28]), program.at[CONFIG_STEP]
+        echoed = rest == program.tx[sent : sent + 28]
+        if answered < self.count and not echoed and rest != rest[:1] * 28:
+            found = rest[5] << 8 | rest[6]
+            message = "its version reads 0x%04x, not 0x%04x; check MOD0, MOD1, CLK and the chip's"
+            message = (message + " type, or set drive.version") % (found, version)
+            return [ChipError("register_map", self.count - 1 - answered, message)]
+        return diagnose(self.count, answered, echoed, rest[0])
 
     def start(self) -> Task:
         # The probe has made steps 1 to 3, with every channel off. Step 4: two PWM frames.
         yield int(2000 / self.plan["pwm_hz"]) + 2
+        self.control[:] = bytes(8 * self.count)
+        self.set_all("glb_ps_ctrl", self._trim())
+        self.off = [0] * self.count
         self.monitor = Monitor(self)
-        self._take_plan(False)
-        for chip in range(self.count):
-            self.ignore(chip, [])
         self.refresh()
+        self._take_plan()
+        for values in self.values:  # verify the current before any channel is enabled
+            values["glb_prten"] = 0
         yield from self.store()
-        yield self.pulse("glb_clr_err", range(self.count))
-        self._take_plan(True)
+        yield self.clear_errors(range(self.count))
+        for chip in range(self.count):  # step 5
+            self.values[chip]["glb_prten"] = self.used(chip)
         yield from self.store()
+        self.set_up = True
         self.port.enable(1)
+        if self.port.has_enable:  # a string that is lit before its supply is up reads as open
+            yield self.cfg["drive.power_up_ms"]
 
     def update(self, cfg: dict[str, Any], plan: dict[str, Any]) -> Task:
         self.cfg, self.plan = cfg, plan
         self.port.set_delay(plan["delay_us"])
-        self._take_plan(True)
+        self._take_plan()
         yield from self.store()
 
     def watch(self) -> Task:
@@ -236,66 +223,69 @@ class Lx24232(Driver):
             "supply": self.supply and self.supply.status(),
         }
 
-    def _take_plan(self, enabled: bool) -> None:
-        self.values = [
-            dict(self.plan["values"], glb_prten=self.used(chip) * enabled)
-            for chip in range(self.count)
-        ]
-        self.phases = self.plan["phases"][:]
+    def _trim(self) -> int:
+        code = self.supply.code if self.supply else self.cfg["supply.start_code"]
+        return layout.RESET_PS_CTRL if code is None else code
+
+    def _take_plan(self) -> None:
+        plan = self.plan
+        self.target_mv: float = plan["target_mv"]
+        self.values = [dict(plan["values"], glb_prten=self.used(n)) for n in range(self.count)]
+        program = self._settings
+        copy(program.tx, program.at[PHASE_STEP], plan["phases"], 0, _BYTES * self.count)
 
     def _copy_frame(self, program: Program, step: int) -> None:
         front = self.port.front
-        copy(
-            program.tx, program.at[step], front.tx, front.at[self.packets[-1]], _BYTES * self.count
-        )
+        last = front.at[self.packets[-1]]
+        copy(program.tx, program.at[step], front.tx, last, _BYTES * self.count)
+
+    def _put_control(self, program: Program, step: int, chip: int, name: str, value: int) -> None:
+        low, width = layout.DUTY_WRITE[name]
+        program.put(step, program.bits[step] - 448 * chip - low - width, width, value)
 
     def _settings_program(self, configs: int, first: Any = ()) -> Program:
         clk_hz, count = self.plan["clk_hz"], self.count
-        steps = (
-            layout.packet(CONFIG, configs, clk_hz)
-            + layout.packet(PHASE, count, clk_hz)
-            + layout.packet(DUTY, count, clk_hz)
-        )
-        return self.port.program(list(first) + steps)
+        steps = list(first) + layout.packet(CONFIG, configs, clk_hz)
+        steps += layout.packet(PHASE, count, clk_hz) + layout.packet(DUTY, count, clk_hz)
+        return self.port.program(steps)
 
     def _dark_program(self, cut_mode: int | None = None) -> Program:
-        """Start-up steps 1 to 3. The config is long enough for any chain, and for one more."""
-        longest = layout.MAX_CHAIN + 1
-        first = (
-            []
-            if cut_mode is None
-            else layout.packet(min(cut_mode, CONFIG), longest, self.plan["clk_hz"])[1:]
-        )
-        program = self._settings_program(longest, first)
-        values = dict(self.plan["values"], glb_prten=0, glb_curr=0, sleep_mode=0)
-        for place in range(longest):
-            _put_config(program, len(first) + CONFIG_STEP, place, values)
-            if cut_mode == CONFIG:
-                _put_config(program, 0, place, values)
-        start = self.supply.code if self.supply else self.cfg["supply.start_code"]
-        for step, count in [(len(first) + DUTY_STEP, self.count)] + [(0, longest)] * (
-            cut_mode == DUTY
-        ):
-            _complete(program.tx, program.at[step], bytes(8 * count), count, 0, 0)
-            for place in range(count):
-                program.put(
-                    step, 448 * place + 390, 10, layout.RESET_PS_CTRL if start is None else start
-                )
+        """Start-up steps 1 to 3, with no current. The config is long enough for any chain."""
+        count, clk_hz = self.count, self.plan["clk_hz"]
+        first = [] if cut_mode is None else layout.packet(cut_mode, count, clk_hz)[1:]
+        program = self._settings_program(_LONGEST, first)
+        tx, at = program.tx, program.at
+        config, duty = len(first) + CONFIG_STEP, len(first) + DUTY_STEP
+        _put_config(program, config, 0, dict(self.plan["values"], glb_curr=0, sleep_mode=0))
+        for place in range(1, _LONGEST):
+            copy(tx, at[config] + 28 * place, tx, at[config], 28)
+        _complete(tx, at[duty], bytes(8 * count), count, 0, 0)
+        for chip in range(count):
+            self._put_control(program, duty, chip, "glb_ps_ctrl", self._trim())
+        if cut_mode in (CONFIG, DUTY):
+            copy(tx, at[0], tx, at[config if cut_mode == CONFIG else duty], program.bits[0] >> 3)
         return program
 
 
 def _put_config(program: Program, step: int, place: int, values: dict[str, int]) -> None:
     for name, value in values.items():
         low, width = layout.CONFIG_WRITE[name]
-        for part in range(0, width, 16):
-            size = min(16, width - part)
-            program.put(step, 224 * (place + 1) - low - part - size, size, value >> part & 0xFFFF)
+        at = 224 * (place + 1) - low - width
+        if width == 32:
+            program.put(step, at, 16, value >> 16)
+            program.put(step, at + 16, 16, value & 0xFFFF)
+        else:
+            program.put(step, at, width, value)
 
 
 @micropython.viper
-def _complete(tx: ptr8, at: int, control: ptr8, count: int, on_dly: int, sync: int) -> object:
-    """After each chip's 32 duties, add its control fields and ADC_SKIP (Table 3)."""
+def _complete(tx: ptr8, at: int, control: ptr8, count: int, on_dly: int, sync: int) -> int:
+    """After each chip's 32 duties, add its control fields and ADC_SKIP (Table 3).
+
+    Return 0 if every channel is skipped.
+    """
     held = 0
+    measured = 0
     while count:
         count -= 1
         for byte in range(4):
@@ -310,12 +300,13 @@ def _complete(tx: ptr8, at: int, control: ptr8, count: int, on_dly: int, sync: i
                     skip |= bit << 1
                 bit <<= 2
                 pair += 3
+            measured |= skip ^ 255
             tx[at + 55 - byte] = skip
             tx[at + 48 + byte] = control[held + byte]
         tx[at + 48] |= sync
-        at += 56
+        at += _BYTES
         held += 8
-    return None
+    return measured
 
 
 DRIVER = Lx24232

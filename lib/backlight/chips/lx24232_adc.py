@@ -1,260 +1,213 @@
-"""The LX24232's measurements: faults traced to their channel, and the supply loop's reading."""
+"""The LX24232's reply to each frame (Table 4): its flags, ADC1 and ADC2, and the search for
+the lowest drain that the supply loop needs. Nothing here allocates, but for `readings`."""
 
-from time import ticks_diff, ticks_ms
+from time import ticks_add, ticks_diff, ticks_ms
 
-from backlight.chips.lx24232_map import (
-    CHANNELS,
-    COUNT_MV,
-    DUTY_READ,
-    RESET_ON_DLY,
-    STRESS,
-    TEMPERATURE,
-    UNDER_VOLTAGE,
-    VALID,
-)
-from backlight.chips.supply import SETTLE_MS
+import micropython
+from micropython import const
+
+from backlight.chips.lx24232_map import RESET_ON_DLY, TEMPERATURE
 from backlight.errors import ChipError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from viper import ptr8
 
-    from backlight.chips.driver import Fault, Task
     from backlight.chips.lx24232 import Lx24232
+    from backlight.chips.supply import Supply
 
-    Readings = dict[int, tuple[int, int] | None]  # by channel: (code, errors), or None if skipped
+    Readings = dict[int, tuple[int, int]]  # by channel: (code, ADC_DATAn_ERR)
 
-_POLL_MS = 10
-_LOCATE_MS = 55  # for the quick search, so that an open string is reported within 100 ms
-_SEARCH_FRAMES = 12
-_HEALTHY_MS = 60_000
-_FULL_SCALE = 0x7F
-_CONVERTERS = (
-    ("adc_data1_ch", "adc_data1_ch_r", "adc_data1", "adc_data1_err", "adc_data1_skip"),
-    ("adc_data2_ch", "adc_data2_ch_r", "adc_data2", "adc_data2_err", "adc_data2_skip"),
-)
+# Bytes of a reply, in the order they come. Byte n has bits 447 - 8n down to 440 - 8n.
+_MIN_CHANNEL = const(1)  # with ADC_MEAS_DONE
+_MIN_VD = const(2)
+_ERRORS = const(3)  # GLB_ERR, ADC_DATA1_ERR, ADC_DATA2_ERR
+_DATA1 = const(4)  # ADC2's byte follows ADC1's
+_CHANNEL1 = const(6)
+_ON_DLY = const(8)  # and half of the next
+_BYTES = const(56)
+_DONE = const(0x20)
+_VALID = const(0x80)
+_FULL_SCALE = const(0x7F)
+
+# A chip's flags. The first two are GLB_ERR's and ADC_DATAn_ERR's.
+UNDER_VOLTAGE = const(1)
+STRESS = const(2)  # over-voltage or over-temperature
+_LOST = const(4)  # ADC_ON_DLY_R is not what we wrote
+_DEAF = const(8)  # ADC_DATA2_CH_R is not what we asked for
+DOUBT = const(-1)
+
+_REST_MS = const(100)  # between searches, while the supply needs no change
+_GIVE_UP_MS = const(1000)
+_RESTING, _SEARCHING, _ASKING = 0, 1, 3  # `_ASKING` counts down to `_SEARCHING`
 
 
-class Monitor:
+class Adc:
+    """Reads the reply to the frame before the last traffic."""
+
     def __init__(self, driver: Lx24232) -> None:
         self._driver = driver
-        self._chips = range(driver.count)
-        self._faults: list[list[Fault]] = [[] for _ in self._chips]
-        self._flags = bytearray(driver.count)  # GLB_ERR, as last read
-        self._known = bytearray(driver.count)  # its bits that `_faults` accounts for
-        self._tries = [0] * driver.count
-        self._traced_ms = self._tried_ms = ticks_ms()
+        self._rx = driver.port.reply.rx
+        # Where chip 0's reply to each of the frame's packets starts. The others come before it.
+        first = _BYTES * (driver.count - 1)
+        self._starts = [driver.port.reply.rx_at(step) + first for step in driver.packets]
+        self.flags = bytearray(driver.count)
+        self.known = bytearray(driver.count)  # the flags that are no news
+        self._on_dly: int = driver.plan["values"]["adc_on_dly"]
+        self._doubt = False
+        self.park()
 
-    def _field(self, chip: int, name: str, step: int = 1) -> int:
-        return self._driver.get(self._driver.port.reply, step, chip, DUTY_READ[name])
+    def aim(self, chip: int, first: int, second: int) -> None:
+        """Choose the channels for ADC1 and ADC2, from the next refresh on."""
+        self._driver.set_control(chip, "adc_data1_ch", first)
+        self._driver.set_control(chip, "adc_data2_ch", second)
+        self._grace = 3  # a frame may be on the wire, and a reply is for the packet before it
 
-    def _check(self) -> bool:
-        """Look at the last frame's reply. Return whether a chip flags something new."""
-        news = False
-        for chip in range(len(self._flags) - 1, -1, -1):  # a break hides the chips before it
-            on_dly = self._field(chip, "adc_on_dly_r")
-            if on_dly == RESET_ON_DLY:
-                raise ChipError("chip_reset", chip, "the chip has lost its set-up")
-            if on_dly != self._driver.values[chip]["adc_on_dly"]:
-                raise ChipError(
-                    "chip_missing",
-                    chip,
-                    "the chain is broken at this chip; check its supply and its link to the next",
-                )
-            self._flags[chip] = self._field(chip, "glb_err") & (UNDER_VOLTAGE | STRESS)
-            news = news or self._flags[chip] & ~self._known[chip] != 0
-        return news
+    def park(self) -> None:
+        """A channel that is neither all zeros nor all ones shows that MOSI gets through."""
+        for chip in range(len(self.flags)):
+            self.aim(chip, TEMPERATURE, TEMPERATURE)
 
-    def watch(self) -> Task:
-        driver = self._driver
-        yield driver.settings_with("adc_uv", None)  # in case a search was cut short
-        for chip in self._chips:
-            driver.report(chip, self._faults[chip])
-        while True:
-            yield driver.port.nothing
-            if self._check():
-                yield from self._trace(
-                    [chip for chip in self._chips if self._flags[chip] & ~self._known[chip]]
-                )
-            elif (
-                any(self._faults)
-                and ticks_diff(ticks_ms(), self._traced_ms) > driver.cfg["faults.retry_ms"]
-            ):
-                yield from self._trace([chip for chip in self._chips if self._faults[chip]])
-            elif driver.supply is not None and (yield from self._regulate()):
-                yield SETTLE_MS
-                continue
-            yield _POLL_MS
+    def check(self) -> int:
+        """Update `flags` and return those that are news, or DOUBT for a reply that is wrong.
 
-    def measure(self, chip: int) -> Task:
-        readings = (yield from self._sweep([chip], list(range(CHANNELS + 1))))[chip]
-        drains = [readings.get(channel) for channel in range(CHANNELS)]
-        die = readings.get(TEMPERATURE)
-        return {
-            "drain_v": [each and round(each[0] * COUNT_MV / 1000, 3) for each in drains],
-            "temperature_c": die and round(4.3427 * die[0] - 273, 1),
-        }
+        One such reply may be noise. The second in a row raises ChipError.
+        """
+        control, count = self._driver.control, len(self.flags)
+        news = _survey(
+            self._rx, self._starts[-1], control, self.flags, self.known, count, self._on_dly
+        )
+        if self._grace:
+            self._grace -= 1
+            news &= ~_DEAF
+        doubted, self._doubt = self._doubt, news >= _LOST
+        if self._doubt and doubted:
+            raise self._blame(news & _LOST)
+        return DOUBT if self._doubt else news
 
-    def _sweep(self, chips: list[int], channels: list[int]) -> Task:
-        """Measure these channels, two in a frame. A reply is for the packet before it."""
-        driver = self._driver
-        found: dict[int, Readings] = {chip: {} for chip in chips}
-        asked: list[int] = []
-        for _ in range(len(channels) + 8):
-            waiting = [
-                channel for channel in channels if any(channel not in found[chip] for chip in chips)
-            ]
-            if not waiting:
-                break
-            asked = ([channel for channel in waiting if channel not in asked] or waiting)[:2]
-            for chip in chips:
-                driver.set_control(chip, "adc_data1_ch", asked[0])
-                driver.set_control(chip, "adc_data2_ch", asked[-1])
-            driver.refresh()
-            yield driver.port.nothing
-            for chip in chips:
-                for step in driver.packets:
-                    for _, channel_r, data, errors, skip in _CONVERTERS:
-                        channel, code = (
-                            self._field(chip, channel_r, step),
-                            self._field(chip, data, step),
-                        )
-                        if code & VALID:
-                            found[chip][channel] = (
-                                code & _FULL_SCALE,
-                                self._field(chip, errors, step),
-                            )
-                        elif self._field(chip, skip, step):
-                            found[chip].setdefault(channel, None)
-        return found
+    def _blame(self, lost: int) -> ChipError:
+        chips = [chip for chip, flags in enumerate(self.flags) if flags & (lost or _DEAF)]
+        if not lost:
+            return ChipError("read_back", chips[0], "it does not take its packets; check its SDI")
+        driver, chip = self._driver, chips[-1]  # a break hides the chips before it
+        if driver.get(driver.port.reply, driver.packets[-1], chip, "adc_on_dly_r") == RESET_ON_DLY:
+            return ChipError("chip_reset", chip, "the chip has lost its set-up")
+        message = "the chain is broken at this chip; check its supply, its CLK and its SDO wire"
+        return ChipError("chip_missing", chip, message)
 
-    def _regulate(self) -> Task:
-        """One step of the supply loop. Return whether the supply was changed."""
-        driver = self._driver
-        assert driver.supply is not None
-        yield driver.pulse("adc_rfvdmin", self._chips)
-        lowest: dict[int, int] = {}
-        for _ in range(_SEARCH_FRAMES):
-            yield driver.port.nothing
-            if self._check():
+    def readings(self, chip: int, found: Readings) -> None:
+        """Add what ADC1 and ADC2 have measured."""
+        rx = self._rx
+        for start in self._starts:
+            at = start - _BYTES * chip
+            for adc in range(2):
+                code = rx[at + _DATA1 + adc]
+                if code & _VALID:
+                    errors = rx[at + _ERRORS] >> 2 - 2 * adc & 3
+                    found[rx[at + _CHANNEL1 + adc] & 63] = (code & _FULL_SCALE, errors)
+
+    def searched(self) -> bool:
+        """Whether every chip has ADC_MEAS_DONE."""
+        at = self._starts[-1] + _MIN_CHANNEL
+        for chip in range(len(self.flags)):
+            if not self._rx[at - _BYTES * chip] & _DONE:
                 return False
-            done = True
-            for chip in self._chips:
-                for step in driver.packets:
-                    minimum = self._field(chip, "adc_min_vd", step)
-                    # Every packet clears the valid bit, but only a reading lowers the value.
-                    if minimum & VALID or minimum & _FULL_SCALE != _FULL_SCALE:
-                        lowest[chip] = minimum & _FULL_SCALE
-                done = done and self._field(chip, "adc_meas_done") == 1
-            if done:
-                break
-        if not driver.supply.step(
-            min(lowest.values()) if done and lowest else None, driver.plan["target_mv"]
-        ):
-            return False
-        driver.set_all("glb_ps_ctrl", driver.supply.code)
-        driver.refresh()
-        yield driver.port.nothing
         return True
 
-    def _locate_open(self, chips: list[int]) -> Task:
-        """With ADC_UV at 0 the search takes open strings in, and is faster than a sweep."""
+    def lowest(self, chip: int) -> int:
+        """ADC_MIN_VD's code. It is full scale until a channel has been measured."""
+        return self._rx[self._starts[-1] - _BYTES * chip + _MIN_VD] & _FULL_SCALE
+
+    def lowest_channel(self, chip: int) -> int:
+        return self._rx[self._starts[-1] - _BYTES * chip + _MIN_CHANNEL] & 31
+
+    def any_valid(self) -> bool:
+        """Whether any chip's ADC_MIN_VD has its valid bit, which every packet clears."""
+        for packet in range(len(self._starts)):
+            for chip in range(len(self.flags)):
+                if self._rx[self._starts[packet] - _BYTES * chip + _MIN_VD] & _VALID:
+                    return True
+        return False
+
+
+class Regulator:
+    """Searches for the chain's lowest drain and steps the supply ("Power Supply Control")."""
+
+    def __init__(self, driver: Lx24232, adc: Adc, supply: Supply) -> None:
+        self._driver = driver
+        self._adc = adc
+        self._supply = supply
+        self._valid = self._closely = False
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the search that is under way."""
+        self.busy = _RESTING
+        self._due = ticks_ms()
+        self._driver.set_all("adc_rfvdmin", 0)
+
+    def poll(self) -> bool:
+        """Take a reply that has been checked. Return whether the very next one is needed."""
+        driver, adc = self._driver, self._adc
+        overdue = ticks_diff(ticks_ms(), self._due) >= 0
+        if self.busy == _RESTING:
+            if overdue and driver.measurable:
+                # In the frames and not as traffic, whose copy of a frame would hold up a new one.
+                self._send("adc_rfvdmin", 1)
+                self.busy = _ASKING
+            elif overdue:
+                self._step(None)
+            return self.busy == _ASKING
+        if self.busy > _SEARCHING:  # for two frames, as the first may have been on the wire
+            self.busy -= 1
+            if self.busy > _SEARCHING:
+                return True
+            self._send("adc_rfvdmin", 0)
+            self._valid = False
+            self._due = ticks_add(ticks_ms(), _GIVE_UP_MS)
+            return self._closely
+        self._valid = self._valid or adc.any_valid()
+        done = adc.searched()
+        if not (done or overdue):
+            return self._closely
+        lowest = _FULL_SCALE
+        for chip in range(driver.count):
+            code = adc.lowest(chip)
+            if driver.values[chip]["adc_uv"] <= code < lowest:
+                lowest = code
+        # Only a measurement lowers the code. At full scale it takes the valid bit to tell a
+        # supply that is far too high from no measurement, and that may be in any reply.
+        self._closely = done and lowest == _FULL_SCALE
+        self._step(lowest if done and (self._valid or lowest < _FULL_SCALE) else None)
+        return False
+
+    def _step(self, reading: int | None) -> None:
         driver = self._driver
-        started = ticks_ms()
-        program = driver.settings_with("adc_uv", 0)
-        for chip in chips:
-            program.put(7, (driver.count - chip) * 448 - 61, 1, 1)  # ADC_RFVDMIN
-        yield program
-        while chips and ticks_diff(ticks_ms(), started) < _LOCATE_MS:
-            yield driver.port.nothing
-            for chip in chips[:]:
-                minimum = self._field(chip, "adc_min_vd")
-                if minimum & _FULL_SCALE < driver.values[chip]["adc_uv"]:
-                    chips.remove(chip)
-                    self._report(chip, self._faults[chip] + [("open", minimum >> 8)])
-        for chip in chips:
-            self._report(chip, self._faults[chip] + [("open", None)])
-        yield driver.settings_with("adc_uv", None)
+        wait_ms = _REST_MS
+        if self._supply.step(reading, driver.target_mv):
+            self._send("glb_ps_ctrl", self._supply.code)
+            wait_ms = driver.cfg["supply.settle_ms"]
+        self.busy = _RESTING
+        self._due = ticks_add(ticks_ms(), wait_ms)
 
-    def _trace(self, chips: list[int]) -> Task:
-        driver = self._driver
-        opened = [chip for chip in chips if self._flags[chip] & ~self._known[chip] & UNDER_VOLTAGE]
-        if opened:
-            yield from self._locate_open(opened)
-        cleared, hot = yield from self._clear(chips)
-        for chip in chips:
-            driver.ignore(chip, [])
-        found = yield from self._sweep(chips, list(range(CHANNELS)))
-        self._check()
-        for chip in chips:
-            was_hot = any(kind == "over_temperature" for kind, _ in self._faults[chip])
-            faults = self._judge(
-                chip, found[chip], chip in hot or (was_hot and chip not in cleared)
-            )
-            self._report(chip, faults)
-            driver.ignore(
-                chip,
-                [channel for kind, channel in faults if kind == "open" and channel is not None],
-            )
-        driver.refresh()
-        # With its open strings skipped, a chip whose flags can be cleared shows the next one.
-        calm = [chip for chip in chips if not self._flags[chip] & STRESS]
-        yield driver.pulse("glb_clr_err", calm)
-        for chip in chips:
-            self._known[chip] = 0 if chip in calm else self._flags[chip]
-        self._traced_ms = ticks_ms()
+    def _send(self, name: str, value: int) -> None:
+        self._driver.set_all(name, value)
+        self._driver.refresh()
 
-    def _clear(self, chips: list[int]) -> Task:
-        """GLB_CLR_ERR turns tripped channels on again, so each use on one is a retry.
 
-        It cannot clear over-temperature (Table 3), which tells that from a short.
-        """
-        driver = self._driver
-        if ticks_diff(ticks_ms(), self._tried_ms) > _HEALTHY_MS and not any(
-            each & STRESS for each in self._known
-        ):
-            self._tries = [0] * driver.count
-        cleared = [
-            chip
-            for chip in chips
-            if self._flags[chip] & STRESS and self._tries[chip] < driver.cfg["faults.retries"]
-        ]
-        if not cleared:
-            return [], []
-        for chip in cleared:
-            self._tries[chip] += 1
-        self._tried_ms = ticks_ms()
-        pair = driver.pulse("glb_clr_err", cleared)
-        yield pair
-        return cleared, [
-            chip for chip in cleared if driver.get(pair, 4, chip, DUTY_READ["glb_err"]) & STRESS
-        ]
-
-    def _judge(self, chip: int, readings: Readings, hot: bool) -> list[Fault]:
-        measured = {
-            channel: each for channel, each in readings.items() if each and channel < CHANNELS
-        }
-        limit = self._driver.values[chip]["adc_uv"]
-        faults: list[Fault] = [
-            ("open", channel) for channel in measured if measured[channel][0] < limit
-        ]
-        # A string that is dark now cannot be measured, and keeps what was known of it.
-        faults += [
-            (kind, channel)
-            for kind, channel in self._faults[chip]
-            if kind == "open" and channel is not None and channel not in measured
-        ]
-        if self._flags[chip] & STRESS:
-            stressed: list[Any] = [channel for channel in measured if measured[channel][1] & STRESS]
-            if not hot and len(stressed) > max(2, len(measured) // 2):
-                faults.append(("over_voltage", None))  # so many strings do not short at once
-            else:
-                faults += [
-                    ("over_temperature" if hot else "short", channel)
-                    for channel in stressed or [None]
-                ]
-        return faults
-
-    def _report(self, chip: int, faults: list[Fault]) -> None:
-        self._faults[chip] = faults
-        self._driver.report(chip, faults)
+@micropython.viper
+def _survey(
+    rx: ptr8, at: int, control: ptr8, flags: ptr8, known: ptr8, count: int, on_dly: int
+) -> int:
+    """Set each chip's flags from its reply. Return those that are not `known`."""
+    news = 0
+    for chip in range(count):
+        found = rx[at + _ERRORS] >> 4 & 3
+        if (rx[at + _ON_DLY] << 4 | rx[at + _ON_DLY + 1] >> 4) != on_dly:
+            found = _LOST
+        elif (rx[at + _CHANNEL1 + 1] & 63) != control[8 * (count - chip) - 5]:
+            found |= _DEAF
+        flags[chip] = found
+        news |= found & (known[chip] ^ 255)
+        at -= _BYTES
+    return news

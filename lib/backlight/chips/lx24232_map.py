@@ -69,8 +69,6 @@ VERSION = 0x01A0
 RESET_ON_DLY = 3
 RESET_PS_CTRL = 0x100
 TEMPERATURE = 32  # as an ADC channel
-VALID = 0x80
-UNDER_VOLTAGE, STRESS = 1, 2  # bits of GLB_ERR and ADC_DATAn_ERR
 COUNT_MV = 2000 / 128
 MAX_MA = 200
 
@@ -80,8 +78,14 @@ def current_ma(code: int, rsense_ohm: float, doubled: bool) -> float:
     return code / (0.7168 * (rsense_ohm + 0.08)) * (2 if doubled else 1)
 
 
+def drain_mv(code: int, rsense_ohm: float, headroom_mv: float) -> float:
+    """Eq. 2, with Eq. 3's FET: what the lowest drain needs at this GLB_CURR."""
+    return current_ma(code, rsense_ohm, False) * (rsense_ohm + 2.6) + headroom_mv
+
+
 def packet(mode: int, count: int, clk_hz: float) -> list[Step]:
     """A packet for each of `count` chips, with the gaps of Table 1. The data is in step 1."""
+    # 9 CLK for the MOD pins and 8 to the first SCK; 28 more make 37 to the next packet.
     clk_ns = ceil(1.002e9 / clk_hz)  # allowing for the oscillator's tolerance
     lines = mode << 1
     return [

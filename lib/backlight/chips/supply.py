@@ -1,4 +1,7 @@
-"""The loop that trims the LED supply, until the lowest drain has just enough voltage."""
+"""The loop that trims the LED supply, until the lowest drain has just enough voltage.
+
+docs/supply-loop.md describes it. While the target stays the same, a step allocates nothing.
+"""
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,28 +17,39 @@ class Supply:
         self._raising = 1 if cfg["supply.polarity"] == "positive" else -1
         self._max_step: int = cfg["supply.max_step"]
         self._count_mv = count_mv
-        self._codes_per_count = count_mv / cfg["supply.mv_per_code"]
+        self._gain = int(256 * count_mv / cfg["supply.mv_per_code"])  # codes in 256 ADC counts
         start = cfg["supply.start_code"]
         self.code: int = (self._low + self._high) // 2 if start is None else start
         self._reading: int | None = None
+        self._target_mv: float = 0
         self._target = 0
+        self._state = "no_reading"
 
     def step(self, reading: int | None, target_mv: float) -> bool:
         """Take the lowest valid drain reading, in ADC counts. Return whether the code moved."""
-        self._reading, self._target = reading, round(target_mv / self._count_mv)
-        if reading is None or abs(self._target - reading) <= 1:
+        if target_mv != self._target_mv:
+            self._target = round(target_mv / self._count_mv)
+            self._target_mv = target_mv
+        self._reading = reading
+        if reading is None:
+            self._state = "no_reading"
             return False
         error = self._target - reading
-        size = max(1, min(self._max_step, int(abs(error) * self._codes_per_count)))
+        size = min(self._max_step, abs(error) * self._gain >> 8)
+        # Where one code is worth more than the error, rest above the target and do not hunt.
+        if abs(error) <= 1 or (error < 0 and not size):
+            self._state = "settled"
+            return False
         before = self.code
-        self.code = max(
-            self._low, min(self._high, before + (size if error > 0 else -size) * self._raising)
-        )
+        change = (max(1, size) if error > 0 else -size) * self._raising
+        self.code = max(self._low, min(self._high, before + change))
+        self._state = "at_limit" if self.code == before else "moving"
         return self.code != before
 
     def status(self) -> dict[str, Any]:
         lowest = None if self._reading is None else round(self._reading * self._count_mv / 1000, 3)
         return {
+            "state": self._state,
             "code": self.code,
             "lowest_drain_v": lowest,
             "target_v": round(self._target * self._count_mv / 1000, 3),
