@@ -1,15 +1,16 @@
-"""The console on USB and a UART: see docs/console.md."""
+"""The console on USB and a UART: see docs/console.md.
 
-import gc
+Only this module, links and session stay on the heap. The decoders load with the first packet.
+The editor and the commands load with the first key, and go when the keys stop.
+"""
+
 import select
-import sys
 
 from micropython import const, kbd_intr
 
 import backlight
 from backlight import hooks, loader
-from backlight.console.frames import Screen
-from backlight.console.links import Uart, Usb
+from backlight.console.links import RP2, Uart, Usb
 from backlight.console.session import Session
 from backlight.errors import BoardError, Error
 
@@ -17,10 +18,10 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from backlight.console.frames import Screen
     from backlight.controller import Controller
 
 _CTRL_C = const(3)
-_IDLE_MS = const(25)  # the longest that an event waits to be printed
 
 
 def serve() -> None:
@@ -41,46 +42,40 @@ def serve() -> None:
 class Console:
     def __init__(self) -> None:
         self.controller: Controller | None = None
-        self.problem = Error("closed", "the board is not open")
-        self.screen = Screen()
+        self.problem = Error("closed", "")  # why there is no controller
+        self.screen: Screen | None = None
         self.ambient = "off"
         self.away = False  # from the loop: in a command or at the REPL, so the tick prints events
-        self._usb: Usb = Usb() if sys.platform == "rp2" else loader.load("console.esp32").Esp32Usb()
+        self._poller = select.poll()
+        self._woken = True
+        self._usb: Usb = Usb() if RP2 else loader.load("console.esp32").Esp32Usb()
         self.sessions = [Session(self, self._usb)]
 
     def open(self) -> None:
         hooks.interrupted = False
         hooks.on_event, hooks.on_tick = self.event, self._tick
         cfg: dict[str, Any] = {}
-        problems = []
+        ready = "with no board open"
         try:
-            self.controller = backlight.open(wait=False)
-            cfg = self.controller.config
+            controller = self.controller = backlight.open(wait=False)
+            cfg = controller.config
+            ready = "%s: %d x %s, %d x %d zones" % (
+                cfg["name"],
+                cfg["count"],
+                cfg["chip"],
+                controller.rows,
+                controller.cols,
+            )
         except BoardError as error:
-            self.problem, cfg, problems = error, error.settings, error.problems
+            self.problem, cfg = error, error.settings
+            for problem in error.problems[:40]:
+                self.event("board " + problem)
         except Exception as error:
             self.problem = error if isinstance(error, Error) else Error("internal", repr(error))
-            problems = [self.problem.message]
-        self.screen.attach(self.controller)
-        self._open_uart(cfg)
+            self.event("%s %s" % (self.problem.code, self.problem.message))
         self.follow_settings()
-        for problem in problems:
-            self.event("%s %s" % (self.problem.code, problem))
-        gc.collect()
-        if self.controller is None:
-            self.event("ready backlight %s, with no board open" % backlight.__version__)
-        else:
-            self.event(
-                "ready backlight %s %s: %d x %s, %d x %d zones; type help"
-                % (
-                    backlight.__version__,
-                    cfg["name"],
-                    cfg["count"],
-                    cfg["chip"],
-                    self.controller.rows,
-                    self.controller.cols,
-                )
-            )
+        self.event("ready backlight %s %s; type help" % (backlight.__version__, ready))
+        self._open_uart(cfg)
 
     def _open_uart(self, cfg: dict[str, Any]) -> None:
         tx, rx, baud = cfg.get("console.tx"), cfg.get("console.rx"), cfg.get("console.baud")
@@ -90,13 +85,12 @@ class Console:
         if "console." in self.problem.message or "mcu:" in self.problem.message:
             return
         try:
-            link = Uart(tx, rx, baud)
+            session = Session(self, Uart(tx, rx, baud))
         except (OSError, ValueError) as error:
             self.event("console no UART on GPIO %d and %d: %s" % (tx, rx, error))
-            return
-        session = Session(self, link)
-        session.events += self.sessions[0].events
-        self.sessions.append(session)
+        else:
+            session.events += self.sessions[0].events
+            self.sessions.append(session)
 
     def follow_settings(self) -> None:
         if self.controller is not None:
@@ -104,50 +98,73 @@ class Console:
         # Ambient packets hold 0x03, so the session must then tell Ctrl-C from data itself.
         kbd_intr(_CTRL_C if self.ambient == "off" else -1)
 
+    def get_screen(self) -> Screen:
+        screen: Screen = self.screen or loader.load("console.frames").Screen(self.controller)
+        self.screen = screen
+        return screen
+
     def run(self) -> None:
-        sessions = self.sessions
-        poller = select.poll()
-        for session in sessions:
-            poller.register(session.link.stream, select.POLLIN)
         while True:
-            busy = sending = False
-            for session in sessions:
+            if self._woken:
+                self._woken = False
+                self._watch(select.POLLIN)
+            sleep_ms = -1  # for ever: a poll with a time limit costs more at each interrupt
+            for session in self.sessions:
                 if hooks.interrupted:
                     return
-                if session.step():
-                    busy = True
-                if session.speak():
-                    sending = True
-            if not busy:
-                poller.ipoll(1 if sending else _IDLE_MS)
+                wish_ms = session.step()
+                if wish_ms >= 0 and not 0 <= sleep_ms < wish_ms:
+                    sleep_ms = wish_ms
+            if sleep_ms and not self._woken:
+                self._poller.ipoll(sleep_ms)
+
+    def _watch(self, flags: int) -> None:
+        for session in self.sessions:
+            self._poller.register(session.link.stream, flags)
+
+    def _wake(self) -> None:
+        """End the poll. A link that has no room to write has a time limit on it already."""
+        self._woken = True
+        self._watch(select.POLLIN | select.POLLOUT)
 
     def event(self, text: str) -> None:
         for session in self.sessions:
             session.event(text)
+        self._wake()
 
     def crash(self, error: Exception) -> None:
         if self.controller is not None and not self.controller.closed:
             self.controller.supervisor.crash(error)
 
+    def tidy(self) -> None:
+        """Give the editor's and the commands' heap back, if nobody is typing."""
+        if RP2 and not any(session.editor for session in self.sessions):
+            loader.forget("console.editor", "console.commands")
+
     def leave(self) -> None:
         """Hand USB to the REPL. Events go on, unless a program such as mpremote has taken it."""
         kbd_intr(_CTRL_C)
         hooks.interrupted = False
+        for session in self.sessions:
+            session.editor = None
         usb = self.sessions.pop(0)
         try:
-            self.event("console stopped by Ctrl-C on USB")
+            self.event("console stopped; the REPL has USB")
             # A person pauses after Ctrl-C. A program goes straight on to the raw REPL,
             # whose protocol an event would break.
             if not self._usb.readable(30):
-                usb.at_repl()
+                usb.at_repl = True
                 self.sessions.append(usb)
+            self.tidy()
         finally:
             self.away = True
 
     def _tick(self) -> None:
         if self.away:
             for session in self.sessions:
-                if session.events or session.link.queued:
+                if session.events or session.link.queued or session.link.dropped:
                     session.speak(True)
-        elif self._usb.blocked_ms is not None:
-            self._usb.unblock()
+        elif self._usb.blocked is not None:
+            self._usb.blocked.check()
+        elif hooks.interrupted:
+            self._wake()

@@ -18,7 +18,7 @@ _TPM2 = b"\xc9\xda"  # then the byte count in two bytes
 _TPM2_END = const(0x36)
 
 
-class Ambient:
+class Decoder:
     """One link's decoder. After `begin`, `feed` it until it wants no more."""
 
     def __init__(self, screen: Screen) -> None:

@@ -57,6 +57,29 @@ def misuse(name: str) -> Error:
     return Error("usage", "give: " + usage(name))
 
 
+def answer(session: Session) -> None:
+    """Run the line that has been entered."""
+    console = session.console
+    assert session.editor is not None
+    try:
+        words = session.editor.take().partition("#")[0].lower().split()
+        if not words:
+            return
+        try:
+            console.away = True
+            lines = run(session, words)
+        finally:
+            console.away = False
+            console.follow_settings()
+    except Error as error:
+        lines = ["err %s %s" % (error.code, error.message)]
+    except Exception as error:
+        console.crash(error)
+        lines = ["err internal %r; the panel is dark until clear" % (error,)]
+    session.print_events()
+    session.link.print(lines)
+
+
 def run(session: Session, words: list[str]) -> list[str]:
     name = words[0]
     form = usage(name)
@@ -186,7 +209,8 @@ def do_stream(session: Session, form: str | None = None, mode: str | None = None
     if mode is not None:
         raise misuse("stream")
     found = {
-        key: getattr(console.screen, key) for key in ("received", "shown", "dropped", "missed")
+        key: getattr(console.get_screen(), key)
+        for key in ("received", "shown", "dropped", "missed")
     }
     found["ambient"] = console.ambient
     return table("stream", found, form)

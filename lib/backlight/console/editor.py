@@ -6,10 +6,9 @@ from backlight.errors import Error
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from backlight.console.session import Session
 
 MAX_LINE = const(256)
-WIPE = b"\r\x1b[K"
 
 _HISTORY = const(8)
 _CTRL_A = const(1)
@@ -25,15 +24,14 @@ _DEL = const(127)
 
 
 class Editor:
-    def __init__(self, write: Callable[[bytes], None]) -> None:
-        self.echo = True
+    def __init__(self, session: Session) -> None:
         self.line = b""
         self.spoilt: str | None = None  # the code of the error that this line will get
-        self._write = write
+        self._session = session
         self._cursor = 0
         self._escape: bytes | None = None  # what has followed ESC
         self._after_cr = False
-        self._history: list[bytes] = []
+        self._history = session.history
         self._back = 0  # how far into the history the line is from
 
     def key(self, byte: int) -> bool:
@@ -67,6 +65,18 @@ class Editor:
             self.spoilt = "noise"
         return False
 
+    def take_letters(self, data: bytearray, at: int, end: int) -> int:
+        """A short cut for plain text at the end of the line. Return where it stops."""
+        if self._escape is None and not self.spoilt and 0 < self._cursor == len(self.line):
+            first, end = at, min(end, at + MAX_LINE - self._cursor)
+            while at < end and 32 <= data[at] < _DEL:
+                at += 1
+            typed = bytes(data[first:at])
+            self.line += typed
+            self._cursor += at - first
+            self._show(typed)
+        return at
+
     def take(self) -> str:
         """The line that has ended. Raises Error if it cannot be trusted."""
         line, spoilt = self.line, self.spoilt
@@ -78,7 +88,8 @@ class Editor:
         if spoilt:
             raise Error(spoilt, "the line is over the limit of %d characters" % MAX_LINE)
         if line.strip() and [line] != self._history[-1:]:
-            self._history = self._history[1 - _HISTORY :] + [line]
+            self._history.append(line)
+            del self._history[:-_HISTORY]
         return line.decode()
 
     def clear(self) -> None:
@@ -93,12 +104,16 @@ class Editor:
         if not self.line:
             self.spoilt = None
 
+    def wipe(self) -> None:
+        self._show(b"\r\x1b[K")
+
     def redraw(self) -> None:
-        self._show(WIPE + self.line + b"\b" * (len(self.line) - self._cursor))
+        self.wipe()
+        self._show(self.line + b"\b" * (len(self.line) - self._cursor))
 
     def _show(self, data: bytes) -> None:
-        if self.echo:
-            self._write(data)
+        if self._session.echo:
+            self._session.link.write(data)
 
     def _change(self, line: bytes, cursor: int) -> None:
         rubbed_out = cursor == len(line) == self._cursor - 1 and line == self.line[:-1]

@@ -5,6 +5,7 @@ from time import ticks_add, ticks_diff, ticks_ms, ticks_us
 
 from micropython import const
 
+from backlight import loader
 from backlight.console.links import OVERRUN, Usb
 
 _BYTE_US = const(87)
@@ -23,6 +24,9 @@ class Esp32Usb(Usb):
         self._lost = False
         self._empty_us = ticks_us()  # when the FIFO will have drained
         self._deaf_ms: int | None = None
+        # Now, since stdin would overflow while they loaded.
+        for name in ("ambient", "blocks", "commands", "editor"):
+            loader.load("console." + name)
 
     def read(self, wanted: int) -> int:
         if self._backlog:

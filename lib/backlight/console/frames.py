@@ -1,12 +1,13 @@
 """Receives frames in the project's own protocol: see docs/streaming.md. It allocates nothing."""
 
 from array import array
-from time import ticks_diff, ticks_ms
+from time import ticks_ms
 
 import micropython
 from micropython import const
 
 from backlight import hooks
+from backlight.console.links import within
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -16,27 +17,19 @@ if TYPE_CHECKING:
 
     from backlight.controller import Controller
 
-START = const(2)
-
 _HEADER_BYTES = const(4)
 _CRC_BYTES = const(5)
-
-
-def within(ms: int, since_ms: int | None) -> bool:
-    return since_ms is not None and 0 <= ticks_diff(ticks_ms(), since_ms) < ms
 
 
 class Screen:
     """Where streamed levels go, from any link and in any protocol, and the counters."""
 
-    def __init__(self) -> None:
+    def __init__(self, controller: Controller | None) -> None:
         self.zones = 0
         self.received = self.shown = self.dropped = self.missed = 0
         self.fresh = False
         self.shown_ms: int | None = None
         self._warned_ms: int | None = None
-
-    def attach(self, controller: Controller | None) -> None:
         if controller is not None:
             self._output = controller.output
             self.zones = len(controller)
@@ -62,7 +55,7 @@ class Screen:
             hooks.event("stream dropped: " + (why % figures if self.zones else "no board is open"))
 
 
-class Frames:
+class Decoder:
     """One link's decoder. After `begin`, `feed` it until it wants no more."""
 
     def __init__(self, screen: Screen) -> None:
@@ -95,7 +88,7 @@ class Frames:
 
     def abort(self) -> None:
         self.wanted = 0
-        if self._held:  # a lone START is Ctrl-B
+        if self._held:  # a lone 0x02 is Ctrl-B
             self.seen_ms = ticks_ms()
             self._screen.dropped += 1
 

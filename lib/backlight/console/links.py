@@ -1,29 +1,33 @@
 """USB and the UART, behind one interface that never waits long for the PC."""
 
-import io
-import os
 import select
 import sys
-from time import ticks_diff, ticks_ms
+from time import ticks_diff
+from time import ticks_ms as ticks_ms
 
 from machine import UART, Pin
 from micropython import const
 
-from backlight import hooks
+from backlight import hooks, loader
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from backlight.console.blocks import BlockReader
+
+RP2 = sys.platform == "rp2"
 OVERRUN = const(-1)  # from `read`: input was lost
 
 _CROWDED_BYTES = const(512)  # queued output at which commands wait
 _FULL_BYTES = const(2048)  # and at which output is dropped, if the PC has stopped reading
 _STALL_MS = const(250)
-_CUT_OFF_MS = const(50)
 _USB_BLOCK_BYTES = const(128)  # no callback runs while a block is copied: 1 ms on an RP2040
-_UART_BUFFER_BYTES = const(4096)
 _UART_FIFO_BYTES = const(32)
+
+
+def within(ms: int, since_ms: int | None) -> bool:
+    return since_ms is not None and 0 <= ticks_diff(ticks_ms(), since_ms) < ms
 
 
 class Link:
@@ -57,15 +61,19 @@ class Link:
 
     def crowded(self) -> bool:
         """Whether a command should wait for the replies before it to leave."""
-        return self.queued > _CROWDED_BYTES and not self._stalled()
+        return self.queued > _CROWDED_BYTES and not self.stalled()
 
-    def _stalled(self) -> bool:
-        return self.is_usb and ticks_diff(ticks_ms(), self._moved_ms) > _STALL_MS
+    def stalled(self) -> bool:
+        return self.is_usb and not within(_STALL_MS, self._moved_ms)
+
+    def print(self, lines: list[str]) -> None:
+        # In one piece, so that a reply is dropped whole or not at all.
+        self.write("".join([line.replace("\n", " ") + "\r\n" for line in lines]).encode())
 
     def write(self, data: bytes) -> None:
         if not self.queued:
             self._moved_ms = ticks_ms()
-        elif self.queued > _FULL_BYTES and self._stalled():
+        elif self.queued > _FULL_BYTES and self.stalled():
             self.dropped += data.count(b"\n")
             return
         if data:
@@ -90,15 +98,16 @@ class Link:
 class Uart(Link):
     def __init__(self, tx: int, rx: int, baud: int) -> None:
         super().__init__(512)
-        number = (tx + 4) >> 3 & 1 if sys.platform == "rp2" else 1
+        number = (tx + 4) >> 3 & 1 if RP2 else 1
         # The pull-up keeps an unwired RX from picking up noise.
         rx_pin = Pin(rx, Pin.IN, Pin.PULL_UP) if rx < 34 else Pin(rx)
-        self.stream = UART(number, baud, tx=Pin(tx), rx=rx_pin, rxbuf=_UART_BUFFER_BYTES)
+        self._capacity = 2048 if baud <= 115_200 else 4096
+        self.stream = UART(number, baud, tx=Pin(tx), rx=rx_pin, rxbuf=self._capacity)
         self._lost = False
 
     def read(self, wanted: int) -> int:
         count: int = self.stream.any()
-        if count >= _UART_BUFFER_BYTES or self._lost:
+        if count >= self._capacity or self._lost:
             self._lost = False
             while count > 0:
                 count -= self.stream.readinto(self.buffer, min(count, 512)) or count
@@ -114,20 +123,16 @@ class Uart(Link):
 
 
 class Usb(Link):
-    """stdin and stdout. A poll tells only that one byte is there, and a read waits for all.
-
-    Polling for each byte is too slow for frames, so they are read in blocks. A frame that is
-    cut off would block for ever, but the tick calls `unblock`, which pads it out.
-    """
+    """stdin and stdout. A poll tells only that one byte is there, and a read waits for all."""
 
     is_usb = True
 
     def __init__(self, buffer_bytes: int = _USB_BLOCK_BYTES) -> None:
         super().__init__(buffer_bytes)
         self.stream = sys.stdin.buffer
-        self.blocked_ms: int | None = None
+        self.blocked: BlockReader | None = None
+        self._blocks: BlockReader | None = None
         self._byte = bytearray(1)
-        self._padding: _Padding | None = None
         self._input, self._output = select.poll(), select.poll()
         self._input.register(self.stream, select.POLLIN)
         self._output.register(self.stream, select.POLLOUT)
@@ -142,21 +147,8 @@ class Usb(Link):
             return self._read_text(32)
         if not self.readable():
             return 0
-        count = min(wanted, _USB_BLOCK_BYTES)
-        try:
-            self.blocked_ms = ticks_ms()
-            self.stream.readinto(self.buffer, count)
-        finally:
-            self.blocked_ms = None
-            padding, self._padding = self._padding, None
-            if padding is not None:
-                os.dupterm(padding.displaced)
-        if padding is not None and padding.used:
-            real = bytes(self.buffer[:count]).replace(b"\0", b"")
-            count = len(real)
-            self.buffer[:count] = real
-            self.cut_off = True
-        return count
+        blocks = self._blocks = self._blocks or loader.load("console.blocks").BlockReader(self)
+        return blocks.read(min(wanted, _USB_BLOCK_BYTES))
 
     def _read_text(self, most: int) -> int:
         count = 0
@@ -167,11 +159,6 @@ class Usb(Link):
             if byte == 2 or byte == 3:  # a frame follows, or the REPL's input
                 break
         return count
-
-    def unblock(self) -> None:
-        since = self.blocked_ms
-        if since is not None and not self._padding and ticks_diff(ticks_ms(), since) > _CUT_OFF_MS:
-            self._padding = _Padding()
 
     def _send(self, data: bytes, start: int, wary: bool) -> int:
         # There is room for one byte at least. More can block for 500 ms if the PC stops reading.
@@ -187,22 +174,3 @@ class Usb(Link):
         for _ in self._output.ipoll(0):
             return True
         return False
-
-
-class _Padding(io.IOBase):
-    """A second terminal that types NUL whenever stdin has nothing."""
-
-    def __init__(self) -> None:
-        self.used = False
-        self.displaced = os.dupterm(self)
-
-    def readinto(self, buffer: Any) -> int:
-        self.used = True
-        buffer[0] = 0
-        return 1
-
-    def write(self, data: Any) -> int:
-        return len(data)
-
-    def ioctl(self, request: int, flags: int) -> int:
-        return 0

@@ -127,8 +127,8 @@ def do_echo(session: Session, word: str | None = None) -> list[str]:
     if word not in (None, "on", "off"):
         raise misuse("echo")
     if word is not None:
-        session.editor.echo = word == "on"
-    return ["ok on" if session.editor.echo else "ok off"]
+        session.echo = word == "on"
+    return ["ok on" if session.echo else "ok off"]
 
 
 def do_version(session: Session) -> list[str]:
