@@ -84,10 +84,7 @@ class Client:
         line = line.partition("#")[0].strip().replace("\t", " ")
         if not line or _UNPRINTABLE.search(line):
             raise ToolError(f"a command is one line of printable ASCII, not {line!r}")
-        self._receive(wait=False)
-        if not self._in_step or self._at_prompt():
-            self._synchronise()
-        self._lines.clear()
+        self._catch_up()
         self._in_step = False  # until the reply has ended: a late one must not answer the next
         self._link.write(_CTRL_U + line.encode() + b"\r")
         *lines, last = self._reply(line, timeout_s or self.timeout_s)
@@ -124,10 +121,7 @@ class Client:
         """Send one frame, with no wait for an answer. The board drops one that is damaged."""
         from backlightctl import frames
 
-        self._receive(wait=False)
-        if not self._in_step or self._at_prompt():
-            self._synchronise()
-        self._lines.clear()
+        self._catch_up()
         self._link.write(frames.encode(levels, bits, self._sequence))
         self._sequence = (self._sequence + 1) % 128
 
@@ -138,7 +132,8 @@ class Client:
         flat = np.ravel(levels)
         for _ in range(_SHOW_TRIES):
             self.stream(flat, 16)
-            self.set(0, flat[0])  # a command ends the stream, whose time-out could fade the frame
+            # Setting a zone ends the stream, whose time-out could fade the picture.
+            self.command(f"set 0 {self.command('get 0').text}")
             held = self.levels()
             if len(held) != len(flat):
                 raise ToolError(f"the board has {len(held)} zones, not {len(flat)}")
@@ -159,6 +154,12 @@ class Client:
         events = list(self._events)
         self._events.clear()
         return events
+
+    def _catch_up(self) -> None:
+        self._receive(wait=False)
+        if not self._in_step or self._at_prompt():
+            self._synchronise()
+        self._lines.clear()
 
     def _json(self, line: str, timeout_s: float | None = None) -> dict[str, Any]:
         text = self.command(line, timeout_s).text
@@ -254,5 +255,5 @@ class Client:
             text = _UNPRINTABLE.sub("?", text.rstrip())
             if text.removeprefix(">>> ").startswith("!"):
                 self._events.append(text.removeprefix(">>> "))
-            elif text:
+            elif text not in ("", "Ada"):  # an idle board may greet Adalight programs
                 self._lines.append(text)

@@ -14,7 +14,7 @@ from backlightctl.dimming.model import backlight
 _WIDTH, _MARGIN, _GAP = 1280, 28, 18
 _PANE_WIDTH = (_WIDTH - 2 * _MARGIN - 2 * _GAP) / 3
 _PANE_HEIGHT = _PANE_WIDTH * 9 / 16
-_PLOT_LEFT, _PLOT_RIGHT = _MARGIN + 84, _WIDTH - _MARGIN - 24
+_PLOT_LEFT, _PLOT_RIGHT = _MARGIN + 84, _WIDTH - _MARGIN - 32
 _TIMELINE_HEIGHT, _LANE = 236, 17
 _FRAMES = 5
 
