@@ -1,15 +1,13 @@
 """Board files on the PC: finding, reading and checking them."""
 
-import codecs
-import tomllib
+import json
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from backlightctl import device_code, paths
+from backlightctl import device_code, paths, toml_file
 from backlightctl.errors import ToolError
-
-MAX_BYTES = 64 * 1024
 
 
 class BoardFileError(ToolError):
@@ -53,12 +51,12 @@ def shipped() -> list[str]:
 def find(board: str | Path) -> Path:
     """The file that a path, or the name of a shipped board, means."""
     path = Path(board)
-    if path.is_file():
+    if os.path.isfile(path):  # which, unlike Path's, takes any text
         return path
     name = str(board).lower().removesuffix(".toml")
     if name in shipped():
         return paths.BOARDS / f"{name}.toml"
-    if path.is_dir():
+    if os.path.isdir(path):
         raise ToolError(f"{board} is a folder; give a board file")
     hint = device_code.load("backlight.errors").hint(name, shipped())
     raise ToolError(
@@ -69,17 +67,22 @@ def find(board: str | Path) -> Path:
 
 def read(board: str | Path) -> dict[str, Any]:
     """A board file's tables, unchecked, with any protocol description in place of its path."""
-    path = find(board)
-    data = read_toml(path)
-    drive = data.get("drive")
-    if isinstance(drive, dict) and isinstance(drive.get("protocol"), str):
-        drive["protocol"] = read_toml(path.parent / drive["protocol"])
+    data, problems = _read(board)
+    if problems:
+        raise BoardFileError(board, problems)
     return data
 
 
 def load(board: str | Path) -> Board:
     """Read and check a board. One with a made-up protocol passes, until `for_hardware`."""
-    return check(read(board), board, allow_made_up=True)
+    data, problems = _read(board)
+    try:
+        return check(data, board, allow_made_up=True)
+    except BoardFileError as error:
+        if not problems:
+            raise
+        problems += [each for each in error.problems if not each.startswith("drive.protocol:")]
+        raise BoardFileError(board, sorted(problems)) from None
 
 
 def check(data: dict[str, Any], source: object = "board", *, allow_made_up: bool = False) -> Board:
@@ -94,33 +97,42 @@ def check(data: dict[str, Any], source: object = "board", *, allow_made_up: bool
             clean[name] = settings[name]
         elif isinstance(value, dict):
             clean[name] = {key: settings[f"{name}.{key}"] for key in value}
-    if checked != data:
+    if checked is not data:
         settings["drive.protocol"] = {**settings["drive.protocol"], "made_up": True}
         clean["drive"]["protocol"] = settings["drive.protocol"]
+    size = len(json.dumps(clean, separators=(",", ":")))
+    most = device_code.load("backlight.startup").MAX_BOARD_BYTES
+    if size > most:
+        problem = f"board.json would be {size} bytes, and the limit is {most}; give fewer decimals"
+        raise BoardFileError(source, [problem])
     return Board(clean, settings, plan)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise ToolError(f"cannot read {path}: {error.strerror}") from error
-    if len(raw) > MAX_BYTES:
-        raise BoardFileError(path, [f"is over the limit of {MAX_BYTES} bytes"])
-    try:
-        return tomllib.loads(_decode(raw))
-    except (ValueError, RecursionError) as error:
-        raise BoardFileError(path, [f"is not valid TOML: {error}"]) from None
+        return toml_file.read(path)
+    except toml_file.Unreadable as error:
+        raise BoardFileError(path, error.problems) from None
 
 
-def _decode(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16")
+def _read(board: str | Path) -> tuple[dict[str, Any], list[str]]:
+    """The tables, and what kept the protocol description from being read."""
+    path = find(board)
+    data = read_toml(path)
+    drive = data.get("drive")
+    if not (isinstance(drive, dict) and isinstance(drive.get("protocol"), str)):
+        return data, []
+    protocol = path.parent / drive["protocol"].replace("\\", "/")
+    if not os.path.isfile(protocol):
+        return data, [
+            f"drive.protocol: there is no file {str(protocol)[:200]!r}; "
+            "give its path from the board file's folder"
+        ]
     try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+        drive["protocol"] = toml_file.read(protocol)
+    except toml_file.Unreadable as error:
+        return data, [f"drive.protocol: {protocol} {problem}" for problem in error.problems]
+    return data, []
 
 
 def _passed_off(data: dict[str, Any]) -> dict[str, Any]:

@@ -7,12 +7,14 @@ register values and timing that follow from them. Nothing here touches hardware.
 from backlight import loader
 from backlight.board import keys, kinds, mcu, zones
 from backlight.board.kinds import Refusal
-from backlight.errors import BoardError, Error, hint
+from backlight.errors import BoardError, Error
 from backlight.ports.timing import SYSTEM_HZ, Pace, spi_hz
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
+
+_CHIPS_TABLES = ("pins", "drive", "supply", "vsync")  # those to which a chip adds keys
 
 
 def check(
@@ -34,31 +36,24 @@ def check(
         fixed += rules.FIXED
 
     given = kinds.flatten(board, known)
-    for key, value in (changes or {}).items():
-        if key not in known:
-            raise Error("unknown", "there is no setting %s%s" % (key, hint(str(key), known)))
-        if any(key == each or (each[-1] == "." and key.startswith(each)) for each in fixed):
-            raise Error("fixed", "%s can be changed only in the board file" % key)
-        if value is not None:
-            given[key] = value
-
+    if changes:
+        _change(given, changes, known, fixed)
+    if not chip:  # without it there is no telling which of these are right
+        for key in list(given):
+            if key == "count" or (key not in known and key.partition(".")[0] in _CHIPS_TABLES):
+                del given[key]
     cfg = kinds.read(given, known, problems)
-    if not chip:  # without it there is no telling which pins and drive keys are right
-        given = {
-            key: 0
-            for key in given
-            if key.partition(".")[0] not in ("pins", "drive", "supply", "vsync")
-        }
     kinds.refuse_unknown(given, known, problems)
     for key, default in (("pins.fault", None), ("vsync.edge", "rising")):
         if key not in known:
             cfg[key] = default
     _choose_port(cfg, problems)
-    mcu.check_pins(cfg, problems)
+    mcu.check_pins(cfg, given, problems)
 
     plan: dict[str, Any] = {"clocks": [], "scale": 1}
     if chip:
-        for rule in (rules.channels, zones.place_zones, zones.check_trim) + rules.RULES + (_fit,):
+        first = (rules.channels, zones.place_zones, zones.check_trim, _generated_rate)
+        for rule in first + rules.RULES + (_bus_rate, _fit):
             try:
                 rule(cfg, plan)
             except Refusal as refusal:
@@ -83,6 +78,21 @@ def check(
     return cfg, plan
 
 
+def _change(given: dict[str, Any], changes: dict[str, Any], known: Any, fixed: Any) -> None:
+    for key, value in changes.items():
+        if key not in known:
+            advice = loader.load("board.advice")
+            raise Error("unknown", "there is no setting " + advice.unknown_setting(key, known))
+        if key in fixed or key.partition(".")[0] + "." in fixed:
+            raise Error("fixed", "%s can be changed only in the board file" % key)
+        if value is None:
+            continue
+        if key in ("zones.map", "zones.unused") and "zones.cols" not in given:
+            message = "%s can be changed only if the board file gives zones.cols"
+            raise Error("fixed", message % key)  # or the number of zones could change with it
+        given[key] = value
+
+
 def _choose_port(cfg: dict[str, Any], problems: list[str]) -> None:
     if "mcu" not in cfg:
         return
@@ -97,8 +107,15 @@ def _choose_port(cfg: dict[str, Any], problems: list[str]) -> None:
             del cfg[key]
 
 
-def _fit(cfg: dict[str, Any], plan: dict[str, Any]) -> None:
-    """A frame, and the longest register traffic after it, must end before the next VSYNC."""
+def _generated_rate(cfg: dict[str, Any], _plan: dict[str, Any]) -> None:
+    hz = cfg["vsync.hz"]
+    if cfg["vsync.source"] == "generated" and type(hz) is not int:  # as machine.PWM takes it
+        raise Refusal(
+            "vsync.hz", "a generated VSYNC is a whole number of Hz; the nearest is %d" % round(hz)
+        )
+
+
+def _bus_rate(cfg: dict[str, Any], plan: dict[str, Any]) -> None:
     wires = plan["wires"]
     if cfg["drive.bus_hz"] is not None:
         if wires.self_clocked or cfg["drive.bus_hz"] > wires.max_hz:
@@ -115,24 +132,32 @@ def _fit(cfg: dict[str, Any], plan: dict[str, Any]) -> None:
                 "port",
                 "SPI cannot make %d half-bits a second; the nearest is %d" % (wires.max_hz, made),
             )
-    pace = plan["pace"] = Pace(cfg, wires)
+    plan["pace"] = Pace(cfg, wires)
+
+
+def _fit(cfg: dict[str, Any], plan: dict[str, Any]) -> None:
+    """A frame, and the longest register traffic after it, must end before the next VSYNC."""
+    pace, delay = plan["pace"], plan["delay_us"]
+    hz, jitter = cfg["vsync.hz"], cfg["vsync.jitter_percent"]
     burst = plan["burst_us"] = pace.duration_us(plan["frame"])
     traffic = pace.duration_us(plan.pop("traffic")) + pace.reaction_us
-    window = int(1e4 / cfg["vsync.hz"] * (100 - cfg["vsync.jitter_percent"]))
-    plan["gap_us"] = window - plan["delay_us"] - burst - pace.reaction_us
-    over = plan["delay_us"] + burst + traffic - window
+    window = int(1e4 * (100 - jitter) / hz + 0.01)  # a whole number stays one in any precision
+    plan["gap_us"] = window - delay - burst - pace.reaction_us
+    over = delay + burst + traffic - window
     if over > 0:
         raise Refusal(
             "vsync.hz",
-            "the frame does not fit: it starts %d us after VSYNC (%s), its burst takes %d us at %.3g MHz and register traffic %d us, but at %g Hz with %g %% jitter the next VSYNC can come after %d us. That is %d us too long"
+            "the frame does not fit: it starts %d us after VSYNC (%s), its burst takes %d us at "
+            "%.3g MHz and register traffic %d us, but at %g Hz with %g %% jitter the next VSYNC "
+            "can come after %d us. That is %d us too long"
             % (
-                plan["delay_us"],
+                delay,
                 plan["delay_key"],
                 burst,
                 pace.bit_hz / 1e6,
                 traffic,
-                cfg["vsync.hz"],
-                cfg["vsync.jitter_percent"],
+                hz,
+                jitter,
                 window,
                 over,
             ),

@@ -4,7 +4,7 @@ A key is `(convert, allowed, default)`. `convert` returns the clean value, or No
 value is wrong; `allowed` says in words what is right.
 """
 
-from backlight.errors import hint
+from backlight.loader import load
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -21,9 +21,10 @@ class Refusal(Exception):
 
 
 def _number(value: Any, low: float, high: float) -> Any:
-    if type(value) not in (int, float) or not low <= value <= high:
+    kind = type(value)
+    if (kind is not int and kind is not float) or not low <= value <= high:
         return None
-    return int(value) if value == int(value) else value
+    return value if kind is int or value != int(value) else int(value)
 
 
 def number(low: float, high: float, default: Any = None) -> Key:
@@ -35,20 +36,19 @@ def integer(low: int, high: int, default: Any = None) -> Key:
         value = _number(value, low, high)
         return value if type(value) is int else None
 
-    return convert, ("a whole number from %s to %s", low, high), default
+    words = ("%s", low) if low == high else ("a whole number from %s to %s", low, high)
+    return convert, words, default
 
 
 def choice(options: tuple[Any, ...], default: Any = None) -> Key:
     def convert(value: Any) -> Any:
         if type(value) is str:
-            value = value.strip().lower().replace("center", "centre")
+            value = value.strip().lower().replace("center", "centre").replace("gray", "grey")
         for option in options:
-            if type(value) is type(option) is str:
-                if value == option:
+            if type(option) is str:
+                if type(value) is str and value == option:
                     return option
-            elif (
-                type(option) is not str and _number(value, option - 1e-4, option + 1e-4) is not None
-            ):
+            elif _number(value, option - 1e-4, option + 1e-4) is not None:
                 return option
         return None
 
@@ -61,26 +61,36 @@ def flag(default: Any = False) -> Key:
 
 def text(longest: int, default: Any = None) -> Key:
     def convert(value: Any) -> str | None:
-        fits = (
-            type(value) is str and len(value) <= longest and all(ord(each) >= 32 for each in value)
-        )
-        return value if fits else None
+        if type(value) is not str or len(value) > longest:
+            return None
+        # JSON writes what is past U+FFFF as a surrogate pair, which MicroPython does not join.
+        plain = all(32 <= code < 127 or 160 <= code < 0xD800 for code in map(ord, value))
+        return value if plain else None
 
-    return convert, ("text of up to %s characters", longest), default
+    return convert, ("plain text of up to %s characters", longest), default
+
+
+class Many:
+    """Converts a list. One value on its own counts as a list of one."""
+
+    def __init__(self, item: Callable[[Any], Any], fewest: int, most: int) -> None:
+        self.item, self._fewest, self._most = item, fewest, most
+
+    def fits(self, values: Any) -> bool:
+        return self._fewest <= len(values) <= self._most
+
+    def __call__(self, value: Any) -> list[Any] | None:
+        values = value if type(value) in (list, tuple) else [value]
+        if not self.fits(values):
+            return None
+        values = list(map(self.item, values))
+        return None if None in values else values
 
 
 def many(item: Key, fewest: int, most: int, default: Any = None) -> Key:
-    """A list. One value on its own counts as a list of one."""
-
-    def convert(value: Any) -> list[Any] | None:
-        values = value if type(value) in (list, tuple) else [value]
-        if not fewest <= len(values) <= most:
-            return None
-        values = [item[0](each) for each in values]
-        return None if None in values else values
-
     size = fewest if fewest == most else "%d to %d" % (fewest, most)
-    return convert, ("a list of %s values, each " + item[1][0], size) + item[1][1:], default
+    words = ("a list of %s values, each " + item[1][0], size) + item[1][1:]
+    return Many(item[0], fewest, most), words, default
 
 
 def table(default: Any = None) -> Key:
@@ -94,8 +104,9 @@ def flatten(tables: dict[str, Any], keys: Any) -> dict[str, Any]:
         if type(value) is dict and name not in keys:
             for inner, each in value.items():
                 flat["%s.%s" % (name, inner)] = each
-        else:
-            flat[str(name)] = value
+        else:  # a name with a dot in it must not pass for a key inside a table
+            name = str(name)
+            flat['"%s"' % name if "." in name else name] = value
     return flat
 
 
@@ -104,46 +115,36 @@ def read(
 ) -> dict[str, Any]:
     """Return the keys that are right or have a default. Add a problem for each of the others."""
     settings = {}
-    for name, (convert, allowed, default) in keys.items():
-        if name not in given and default is not REQUIRED:
-            settings[name] = default
-            continue
-        value = convert(given[name]) if name in given else None
-        if value is not None:
+    for name in keys:
+        key = keys[name]
+        if name in given:
+            value = key[0](given[name])
+            wrong = value is None
+        else:
+            value = key[2]
+            wrong = value is REQUIRED
+        if wrong:
+            problems.append(prefix + load("board.advice").wrong_value(name, key, given))
+        else:
             settings[name] = value
-            continue
-        words = allowed[0] % tuple(
-            ", ".join(map(str, each)) if type(each) is tuple else each for each in allowed[1:]
-        )
-        found = "%s is not allowed" % _brief(given[name]) if name in given else "missing"
-        problems.append("%s%s: %s; give %s" % (prefix, name, found, words))
     return settings
 
 
 def refuse_unknown(given: dict[str, Any], keys: Any, problems: list[str], prefix: str = "") -> None:
-    unknown = sorted(name for name in given if name not in keys)
-    for name in unknown[:20]:
-        section = name.partition(".")[0] + "."
-        nearby = sorted(key[len(section) :] for key in keys if key.startswith(section))
-        advice = hint(name, keys) or (
-            "; [%s] takes %s" % (section[:-1], ", ".join(nearby)) if nearby else ""
-        )
-        problems.append("%s%s: unknown key%s" % (prefix, _brief(name)[1:-1], advice))
-    if len(unknown) > 20:
-        problems.append(
-            "%s%s: and %d more unknown keys" % (prefix, unknown[20][:40], len(unknown) - 21)
-        )
-
-
-def _brief(value: Any) -> str:
-    shown = repr(value)
-    return shown if len(shown) <= 48 else shown[:44] + "..." + shown[-1]
+    unknown = [name for name in given if name not in keys]
+    if unknown:
+        problems += [prefix + each for each in load("board.advice").unknown_keys(unknown, keys)]
 
 
 def nearest(key: str, wanted: float, possible: Any, unit: str, tolerance: float = 0) -> int:
     """Return the index of the value in `possible` that `wanted` means, or refuse it."""
-    index = min(range(len(possible)), key=lambda at: abs(possible[at] - wanted))
-    if abs(possible[index] - wanted) > tolerance + 1e-3:
+    distances = [abs(each - wanted) for each in possible]
+    # Half-way between two, the first: which is nearer would depend on the float's precision.
+    enough = min(distances) + abs(wanted) * 1e-6
+    index = 0
+    while distances[index] > enough:
+        index += 1
+    if distances[index] > tolerance + 1e-3:
         raise Refusal(
             key,
             "the chip cannot do %g %s; the nearest is %.4g %s"

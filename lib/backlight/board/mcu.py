@@ -16,8 +16,10 @@ _FREE = {
     "esp32s3": ((0, 18), (21, 21), (33, 42), (45, 48)),
 }
 _HIGH_AT_RESET = {"esp32": (0, 5, 14, 15), "esp32s3": (0,)}
-_DEFAULT_UART = {"rp2040": (0, 1), "rp2350": (0, 1), "esp32": (17, 16), "esp32s3": (17, 18)}
+# Not the ESP32's usual 17 and 16, which a module with SPIRAM lacks.
+_DEFAULT_UART = {"rp2040": (0, 1), "rp2350": (0, 1), "esp32": (33, 32), "esp32s3": (17, 18)}
 _INPUTS = ("pins.miso", "pins.fault", "console.rx")
+_SOFT_SPI = ("led7708",)  # chips whose transfers are no whole bytes, so that any pins will do
 _LEDC_HZ = 80_000_000
 
 
@@ -35,23 +37,24 @@ def pwm_hz(mcu: str, wanted: float, at_most: bool = False) -> float:
 
 def wired(cfg: dict[str, Any]) -> list[tuple[str, int]]:
     """Every (key, GPIO) in use."""
+    keys = sorted([key for key in cfg if key.startswith("pins.")])
+    if cfg.get("console.uart"):
+        keys += ["console.tx", "console.rx"]
     pins = []
-    for key in sorted(cfg):
-        if key.startswith("pins.") or (
-            key in ("console.tx", "console.rx") and cfg.get("console.uart")
-        ):
-            for gpio in cfg[key] if type(cfg[key]) is list else [cfg[key]]:
-                if gpio is not None:
-                    pins.append((key, gpio))
+    for key in keys:
+        value = cfg.get(key)
+        if value is not None:
+            pins += [(key, gpio) for gpio in value] if type(value) is list else [(key, value)]
     return pins
 
 
-def check_pins(cfg: dict[str, Any], problems: list[str]) -> None:
+def check_pins(cfg: dict[str, Any], given: Any, problems: list[str]) -> None:
     mcu = cfg.get("mcu")
-    if mcu:
-        _place_uart(cfg, problems)
+    pins = wired(cfg)
+    if mcu and cfg.get("console.uart"):
+        _place_uart(cfg, [gpio for _, gpio in pins], "console.uart" in given, problems)
     owners: dict[int, str] = {}
-    for key, gpio in wired(cfg):
+    for key, gpio in pins:
         if gpio in owners:
             problems.append("%s: GPIO %d is also %s; a pin has one job" % (key, gpio, owners[gpio]))
         owners[gpio] = key
@@ -71,14 +74,20 @@ def check_pins(cfg: dict[str, Any], problems: list[str]) -> None:
         )
 
 
-def _place_uart(cfg: dict[str, Any], problems: list[str]) -> None:
+def _place_uart(cfg: dict[str, Any], taken: list[int], asked: bool, problems: list[str]) -> None:
+    """With no pins given, the UART console has the default ones, if they are free."""
     tx, rx = cfg.get("console.tx", 0), cfg.get("console.rx", 0)
     if tx is None and rx is None:
         default = _DEFAULT_UART[cfg["mcu"]]
-        if any(gpio in default for _, gpio in wired(cfg)):
-            cfg["console.uart"] = False
-        else:
+        if default[0] not in taken and default[1] not in taken:
             cfg["console.tx"], cfg["console.rx"] = default
+            return
+        cfg["console.uart"] = False
+        if asked:
+            problems.append(
+                "console.uart: its default pins, GPIO %d and %d, are not free; "
+                "give console.tx and console.rx" % default
+            )
     elif tx is None or rx is None:
         problems.append(
             "console.%s: missing; give both tx and rx, or neither" % ("tx" if tx is None else "rx")
@@ -87,7 +96,10 @@ def _place_uart(cfg: dict[str, Any], problems: list[str]) -> None:
 
 def _unfit(cfg: dict[str, Any], key: str, gpio: int) -> str:
     mcu = cfg["mcu"]
-    if not any(low <= gpio <= high for low, high in _FREE[mcu]):
+    for low, high in _FREE[mcu]:
+        if low <= gpio <= high:
+            break
+    else:
         free = ", ".join(
             str(low) if low == high else "%d-%d" % (low, high) for low, high in _FREE[mcu]
         )
@@ -96,7 +108,8 @@ def _unfit(cfg: dict[str, Any], key: str, gpio: int) -> str:
     if mcu == "esp32" and gpio >= 34 and not is_input:
         return "is input only on the esp32; use one below 34"
     if key == "pins.en" and gpio in _HIGH_AT_RESET.get(mcu, ()):
-        return "is high during reset, which would light the LEDs; avoid %s" % (_HIGH_AT_RESET[mcu],)
+        avoid = ", ".join(map(str, _HIGH_AT_RESET[mcu]))
+        return "is high during reset, which would light the LEDs; use any but " + avoid
     if mcu not in SYSTEM_HZ:
         return ""
     fit = None
@@ -104,7 +117,7 @@ def _unfit(cfg: dict[str, Any], key: str, gpio: int) -> str:
         fit = list(range(0, 30, 4))
     elif key == "console.rx" and cfg.get("console.tx") is not None:
         fit = [each for each in range(1, 30, 4) if (each + 4 ^ cfg["console.tx"] + 4) & 8 == 0]
-    elif cfg.get("port") == "spi" and cfg.get("pins.le") is None:  # a latch line means SoftSPI
+    elif cfg.get("port") == "spi" and cfg.get("chip") and cfg["chip"] not in _SOFT_SPI:
         if key == "pins.sck":
             fit = list(range(2, 30, 4))
         elif key in ("pins.mosi", "pins.miso") and "pins.sck" in cfg:
@@ -128,7 +141,7 @@ def _check_slices(cfg: dict[str, Any], problems: list[str]) -> None:
             number = cfg[key] >> 1 & 7
             if number in owners:
                 problems.append(
-                    "%s: GPIO %d shares PWM slice %d with %s, and a slice has one rate; use a GPIO on another slice"
-                    % (key, cfg[key], number, owners[number])
+                    "%s: GPIO %d shares PWM slice %d with %s, and a slice has one rate; "
+                    "use a GPIO on another slice" % (key, cfg[key], number, owners[number])
                 )
             owners[number] = key

@@ -2,7 +2,6 @@
 
 from array import array
 
-from backlight.board.keys import MAX_ZONES
 from backlight.board.kinds import Refusal
 
 TYPE_CHECKING = False
@@ -21,17 +20,25 @@ def place_zones(cfg: dict[str, Any], plan: dict[str, Any]) -> None:
             raise Refusal(
                 key, "there is no channel %d; they run from 0 to %d" % (max(channels), strings - 1)
             )
-    free = [each for each in range(strings) if each not in unused]
-    rows = cfg["zones.rows"]
-    if cfg["zones.cols"] is None:
-        cfg["zones.cols"] = max(1, len(given or free) // rows)
-    cols = cfg["zones.cols"]
+    free: Any = range(strings)
+    if unused:
+        free = [each for each in free if each not in unused]
+    rows, cols = cfg["zones.rows"], cfg["zones.cols"]
+    if cols is None:
+        cols, left = divmod(len(given or free), rows)
+        if left or not cols:
+            raise Refusal(
+                "zones.cols",
+                "missing, and %d channels do not make %d equal rows; give it, or zones.unused"
+                % (len(given or free), rows),
+            )
+        cfg["zones.cols"] = cols
     zones = rows * cols
-    if zones > min(len(free), MAX_ZONES):
+    if zones > len(free):
         raise Refusal(
             "zones.rows",
-            "%d rows of %d are %d zones, but there are only %d channels"
-            % (rows, cols, zones, len(free)),
+            "%d rows of %d are %d zones, but there are only %d channels; raise count, or give "
+            "fewer rows or cols" % (rows, cols, zones, len(free)),
         )
     if given and len(given) != zones:
         raise Refusal(
@@ -41,23 +48,45 @@ def place_zones(cfg: dict[str, Any], plan: dict[str, Any]) -> None:
     if given and order != "rows":
         raise Refusal("zones.order", "has no meaning beside zones.map; give one or the other")
 
-    flip_x, flip_y = cfg["zones.flip_x"], cfg["zones.flip_y"]
-    zone_of = array("H", [zones] * (strings * group))
-    for zone in range(zones):
-        row, col = zone // cols, zone % cols
-        if flip_x:
-            col = cols - 1 - col
-        if flip_y:
-            row = rows - 1 - row
-        line, along, length = (col, row, rows) if order[0] == "c" else (row, col, cols)
-        if line & 1 and order.endswith("serpentine"):
-            along = length - 1 - along
-        string = (given or free)[line * length + along]
-        if string in unused or zone_of[string * group] != zones:
-            raise Refusal("zones.map", "channel %d is there twice, or is in zones.unused" % string)
-        for channel in range(string * group, (string + 1) * group):
-            zone_of[channel] = zone
+    wiring = _wiring(cfg, rows, cols)
+    channels = given or free
+    if given and (len(set(given)) != zones or not unused.isdisjoint(given)):
+        for channel in given:
+            if channel in unused:
+                raise Refusal(
+                    "zones.map", "channel %d is there twice, or in zones.unused" % channel
+                )
+            unused.add(channel)
+    if group == 1 and zones == strings and not given:
+        zone_of = wiring
+    else:
+        zone_of = array("H", [zones] * (strings * group))
+        for place in range(zones):
+            for channel in range(channels[place] * group, (channels[place] + 1) * group):
+                zone_of[channel] = wiring[place]
     plan["zones"], plan["zone_of"] = zones, zone_of
+
+
+def _wiring(cfg: dict[str, Any], rows: int, cols: int) -> array[int]:
+    """The zones in the order of their channels, made a whole line at a time for speed."""
+    order = cfg["zones.order"]
+    # Each axis is a count, and the step in zone number that goes with it.
+    down, across = (rows, cols), (cols, 1)
+    first = 0
+    if cfg["zones.flip_x"]:
+        first, across = cols - 1, (cols, -1)
+    if cfg["zones.flip_y"]:
+        first, down = first + (rows - 1) * cols, (rows, -cols)
+    (lines, stride), (length, step) = (across, down) if order[0] == "c" else (down, across)
+    wiring = array("H")
+    for line in range(lines):
+        start = first + line * stride
+        last = start + (length - 1) * step
+        if line & 1 and order.endswith("serpentine"):
+            wiring.extend(array("H", range(last, start - step, -step)))
+        else:
+            wiring.extend(array("H", range(start, last + step, step)))
+    return wiring
 
 
 def check_trim(cfg: dict[str, Any], plan: dict[str, Any]) -> None:

@@ -1,0 +1,112 @@
+"""Reads a TOML file as people save it, and explains the slips that they make in typing one."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+MAX_BYTES = 64 * 1024
+
+_MOST_ERRORS = 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16's, with which it starts
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_STRING_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*""")
+_ODD_SPACE = re.compile("[\u00a0\u2000-\u200b\u202f\u3000\ufeff]")
+_DEEP_KEY = re.compile(r"(?:\.[^.,=\n]*+){32}")  # tomllib's time goes with the depth squared
+_WHOLE_LINE = re.compile(r"\s*[\w.-]+\s*[=:](?:[^\[{]*|.*[\]}]\s*)")
+_SLIPS = (
+    (r"[\u2018\u2019\u201c\u201d\u201e]", 'use straight quotes, "like these"'),
+    (r'=\s*"[^"]*\\', "write a path with /"),
+    (r"^\s*(;|//)", "a comment starts with #"),
+    (r"^\s*[\w.-]+\s*:", "write key = value"),
+    (r"=\s*\d+,\d+\s*(#|$)", "write decimals with a point, and a list in [brackets]"),
+    (r"=\s*\d+(\s*,\s*\d+)+\s*(#|$)", "put a list in [brackets]"),
+    (r"=\s*(True|False|TRUE|FALSE|yes|no)\s*(#|$)", "write true or false"),
+    (r"[=,\[]\s*0\d", "leave out the leading zero"),
+    (r"=\s*[\d.]+\s*[A-Za-z%\u00b5\u03a9]", "give the number alone; the key's name has the unit"),
+    (r"=\s*[A-Za-z]", 'put text in "quotes", and give a pin as its GPIO number'),
+)
+
+
+class Unreadable(Exception):
+    def __init__(self, problems: list[str]) -> None:
+        super().__init__("; ".join(problems))
+        self.problems = problems
+
+
+def read(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise Unreadable([f"cannot be read: {error.strerror}"]) from error
+    if len(raw) > MAX_BYTES:
+        raise Unreadable([f"is over the limit of {MAX_BYTES} bytes"])
+    text = _decode(raw).rstrip("\x1a")  # DOS's end of file
+    if "\0" in text:
+        raise Unreadable(["is not text; give a TOML file"])
+    return _parse([_plain_spaces(line) for line in re.split(r"\r*\n|\r", text)])
+
+
+def _decode(raw: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and raw[:2].count(0) == 1:  # UTF-16 with no mark
+        encoding = "utf-16-le" if raw[0] else "utf-16-be"
+    try:
+        return raw.decode(encoding or "utf-8-sig")
+    except UnicodeDecodeError:
+        if encoding:
+            raise Unreadable([f"is damaged {encoding.upper()}; save it as UTF-8"]) from None
+    # Keys and settings are ASCII. Another code page can only garble a comment or the name.
+    return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def _plain_spaces(line: str) -> str:
+    """Text pasted from a web page has spaces that look ordinary, and are not."""
+    if line.isascii():
+        return line
+    pieces = re.split(f"({_STRING_OR_COMMENT.pattern})", line)
+    pieces[::2] = [_ODD_SPACE.sub(" ", piece) for piece in pieces[::2]]
+    return "".join(pieces)
+
+
+def _parse(lines: list[str]) -> dict[str, Any]:
+    """After an error in a line that stands alone, go on without it to find the others."""
+    if _DEEP_KEY.search(_STRING_OR_COMMENT.sub("", "\n".join(lines))):
+        raise Unreadable(["has tables nested too deeply"])
+    problems: list[str] = []
+    while len(problems) < _MOST_ERRORS:
+        try:
+            data = tomllib.loads("\n".join(lines) + "\n")
+        except RecursionError:
+            problems.append("has lists or tables nested too deeply")
+        except ValueError as error:
+            what, _, where = str(error).rpartition(" (at line ")
+            if not what:
+                problems.append(f"is not valid TOML: {error}")
+                break
+            number = int(where.partition(",")[0])
+            line, lines[number - 1] = lines[number - 1], ""
+            problems.append(f"line {number} is not valid TOML: {_explain(line, what)}")
+            if _WHOLE_LINE.fullmatch(_STRING_OR_COMMENT.sub("", line)):
+                continue
+        else:
+            if not problems:
+                return data
+        break
+    raise Unreadable(problems)
+
+
+def _explain(line: str, what: str) -> str:
+    if what.startswith(("Cannot overwrite", "Cannot declare")):
+        advice = "it is there twice; keep one"
+    else:
+        code = line[:200].partition("#")[0]
+        advice = next((words for slip, words in _SLIPS if re.search(slip, code)), what)
+    shown = "".join(each if each.isprintable() else " " for each in line[:60].partition(" #")[0])
+    return f"{shown.strip()}: {advice}"
