@@ -11,13 +11,20 @@ def command(address: int, write: bool, repeat: bool) -> int:
 
 
 # Blocks of registers: (address, words).
-ONE_TIME = ((0x0A0, 4),)
-USER_MODE = ((0x050, 21),)
-OTHER = ((0x000, 1), (0x0C0, 1))
+ONE_TIME = (0x0A0, 4)
+USER_MODE = ((0x050, 5), (0x055, 16))
 LISTED = ((0x000, 17), (0x050, 21), (0x0A0, 4), (0x0C0, 2), (0x100, 7))
-POLL = ((0x100, 2),)
+LIVE = (0x0C0, 0x0C1, 0x101)  # writable, but no part of the set-up
+WRITE_ONLY = ()
+
+# What supervision reads. The flags come first: one that is seen then has its channel in ch_en.
+POLL = (ONE_TIME, (0x0C1, 1), (0x100, 2))
 CLEAR = 0x0C1  # §10 puts the fault bits in 0x0c0, but the table has the masks there
-FLAGS = ("led_open_int_src", "led_short_int_src")
+OPEN, SHORT = "led_open_int_src", "led_short_int_src"
+
+# The fields that `drive.fields` can move. The reset value, 0x1039, has fault_dglch_cfg at
+# bit 12; the table draws it at 14.
+GUESSES = ("fault_dglch_cfg",)
 
 # A field is (address, lowest bit, width), and more of these where it spans registers.
 FIELDS = {
@@ -58,7 +65,7 @@ FIELDS = {
     "mis_vsync_sd_en": (0x0A2, 14, 1),
     "direct_pwm": (0x0A2, 15, 1),
     "lu_c0": (0x0A3, 0, 10),
-    "fault_dglch_cfg": (0x0A3, 12, 2),  # guess: where the reset value has it; the table says 14
+    "fault_dglch_cfg": (0x0A3, 12, 2),
     "ot_int_msk": (0x0C0, 0, 1),
     "led_open_int_msk": (0x0C0, 1, 1),
     "led_short_int_msk": (0x0C0, 2, 1),
@@ -77,7 +84,7 @@ FIELDS = {
 }
 
 
-def numbered(name: str, channel: int) -> tuple[int, ...]:
+def numbered(_fields: object, name: str, channel: int) -> tuple[int, ...]:
     """The fields that each channel has one of. Channel 0 has bri1, td_dg1 and idac1."""
     if name == "bri":
         return 0x001 + channel, 0, 12
@@ -95,10 +102,12 @@ RESET_VALUES = (
     ("lu_c0", 57),
 )
 
-DELAY_CLOCKS = 8
+DELAY_CLOCKS = 8  # §12.2
+LONGEST_DELAYS = (0xFFF, 0xFFF)  # td0, td_dg
 CURRENT = (0, 1)  # mA at code 0, and a step
 LOCAL_MA = (20, 150)  # §6
 SCAN_MA = (20, 240)
 AVERAGE_MA = 150
 PEAK_MA = (240, 240)  # with adaptive switching: local, scanning
+SISET_IN_3D = True  # §12.2 gives siset for "scanning and 3D game modes"
 TEMPERATURE_FACTORS = (1, 33 / 32, 34 / 32, 35 / 32, 36 / 32, 37 / 32, 38 / 32, 39 / 32)

@@ -6,6 +6,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 BASE_HZ = (120, 100, 96)  # by tv_mode
+GAME_MODE = 2
 ADAPTIVE_PERCENT = (24, 48, 60, 60)  # by apt_sw_cfg
 
 
@@ -22,35 +23,45 @@ def excess(cfg: dict[str, Any], chip: Any, get: Callable[[str], int]) -> tuple[s
 
     Both currents count in either mode, because calibration uses both.
     """
-    group = cfg["drive.channel_group"]
     step = chip.CURRENT[1] * (2 if "iset_2ma_en" in chip.FIELDS and get("iset_2ma_en") else 1)
     boost = ADAPTIVE_PERCENT[get("apt_sw_cfg")] if get("apt_sw_en") else 0
     why = " with adaptive switching's %d %%" % boost if boost else ""
-    for scanning, key, name, most in (
-        (0, "drive.current_ma", "iset", chip.LOCAL_MA[1]),
-        (1, "drive.scan_current_ma", "siset", chip.SCAN_MA[1]),
+    always_on = chip.SISET_IN_3D and get("tv_mode") == GAME_MODE and not get("dim_mode")
+    for key, name, most_ma, most_peak_ma, share in (
+        ("drive.current_ma", "iset", chip.LOCAL_MA[1], chip.PEAK_MA[0], 1),
+        (
+            "drive.scan_current_ma",
+            "siset",
+            chip.SCAN_MA[1],
+            chip.PEAK_MA[1],
+            1 if always_on else scan_share(get),
+        ),
     ):
         set_ma = chip.CURRENT[0] + step * get(name)
         peak_ma = set_ma * (100 + boost) / 100
-        if set_ma > most:
-            return key, "%d mA a channel is over the chip's limit of %d mA" % (set_ma, most)
-        if peak_ma > chip.PEAK_MA[scanning] + 1e-3:
-            return key, "%g mA a channel%s is over the chip's peak limit of %d mA" % (
-                peak_ma,
-                why,
-                chip.PEAK_MA[scanning],
+        string_ma, limit_ma = peak_ma * cfg["drive.channel_group"], cfg["limits.max_current_ma"]
+        average_ma = set_ma * share
+        if boost and get("lum_trk_en"):
+            # The on-time shrinks by the gain in light, which is less than in current (Eq. 9.3).
+            slope, offset = max(1, get("lu_c1")) / 1024, get("lu_c0")
+            average_ma = (
+                share * peak_ma * (slope * set_ma + offset) / (slope * peak_ma + offset or 1)
             )
-        if peak_ma * group > cfg["limits.max_current_ma"] + 1e-3:
-            return key, "%g mA%s is over limits.max_current_ma, %g mA" % (
-                peak_ma * group,
-                why,
-                cfg["limits.max_current_ma"],
-            )
-    average_ma = set_ma * scan_share(get)
-    if average_ma > chip.AVERAGE_MA + 1e-3:
-        return (
-            key,
-            "%d mA for %.0f %% of the frame averages %.0f mA, over the chip's limit of %d mA"
-            % (set_ma, 100 * scan_share(get), average_ma, chip.AVERAGE_MA),
-        )
+        if string_ma > limit_ma + 1e-3:
+            return key, "%g mA%s is over limits.max_current_ma, %g mA" % (string_ma, why, limit_ma)
+        for what, value_ma, most in (
+            ("", set_ma, most_ma),
+            (why, peak_ma, most_peak_ma),
+            (
+                " on average, lit for %.0f %% of the frame," % (100 * share),
+                average_ma,
+                chip.AVERAGE_MA,
+            ),
+        ):
+            if value_ma > most + 1e-3:
+                return key, "%.4g mA a channel%s is over the chip's limit of %d mA" % (
+                    value_ma,
+                    what,
+                    most,
+                )
     return None

@@ -1,4 +1,7 @@
-"""The iW chips' board keys, and the register values that they mean."""
+"""The iW chips' board keys, and the register values that they mean.
+
+What few boards use is in iw_extra_rules, so that the others need not load it.
+"""
 
 from array import array
 from math import ceil
@@ -14,12 +17,11 @@ from backlight.board.kinds import (
     nearest,
     number,
     table,
+    within_limit,
 )
-from backlight.board.zones import spread
 from backlight.bus import Wires
 from backlight.chips.iw_bus import LONGEST, bursts, transfer
-from backlight.chips.iw_limits import BASE_HZ, excess, scan_share
-from backlight.errors import hint
+from backlight.chips.iw_limits import ADAPTIVE_PERCENT, BASE_HZ, GAME_MODE, excess, scan_share
 from backlight.loader import load
 
 TYPE_CHECKING = False
@@ -30,9 +32,6 @@ if TYPE_CHECKING:
 
     Table = dict[str, Any]
 
-CLOCK_MHZ = 2.4576
-SLOW_CLOCK = CLOCK_MHZ / 2.33  # the internal oscillator at its slowest (§7)
-
 FIXED = (
     "drive.channel_group",
     "drive.boost_groups",
@@ -40,30 +39,36 @@ FIXED = (
     "drive.vdac_reverse",
     "drive.fields",
     "drive.delay_clocks",
+    "drive.first_index",
 )
 
+_CLOCK_MHZ = 2.4576
+_SLOW_CLOCK = _CLOCK_MHZ / 2.33  # the internal oscillator at its slowest (§7)
 _CLOCKS = ("internal", "external", "crystal", "pll")
 _MODULATIONS = ("head", "tail", "centre")
+_ROUNDS_HZ = 48  # polling every chip takes no longer than one period of this
 
 
 def channels(cfg: Table, plan: Table) -> None:
-    plan["channels"], plan["group"] = (
-        load("chips." + cfg["chip"]).CHANNELS,
-        cfg["drive.channel_group"],
-    )
+    chip = plan["map"] = load("chips." + cfg["chip"])
+    plan["channels"] = chip.CHANNELS
+    plan["values"] = {}
+    plan["group"] = cfg["drive.channel_group"]
 
 
 def keys(chip: str) -> dict[str, Key]:
     delay = number(0, 13_300)
+    delays = many(delay, 1, 256)
+    vdac = integer(0, 255)
     found = {
         "pins.cs": many(pin(), 1, 8, REQUIRED),
         "pins.en": pin(REQUIRED),
         "drive.td0_us": number(0, 13_300, 300),
         "drive.tsd0_us": delay,
         "drive.guard_us": number(0, 10_000),
-        "drive.delays_us": many(delay, 1, 256),
-        "drive.scan_delays_us": many(delay, 1, 256),
-        "drive.spread_us": number(0, 13_300, 0),
+        "drive.delays_us": delays,
+        "drive.scan_delays_us": delays,
+        "drive.spread_us": delay,
         "drive.scan_spread_us": delay,
         "drive.modulation": choice(_MODULATIONS, "head"),
         "drive.adaptive_percent": choice((0, 24, 48, 60), 0),
@@ -73,67 +78,29 @@ def keys(chip: str) -> dict[str, Key]:
         "drive.temperature_factor": number(0.5, 1.5),
         "drive.clock": choice(_CLOCKS if chip == "iw7023" else _CLOCKS[:2], "internal"),
         "drive.calibrate": flag(True),
-        "drive.vdac_local": integer(0, 255),
-        "drive.vdac_scan": integer(0, 255),
+        "drive.calibration_percent": number(6.25, 50),
+        "drive.vdac_local": vdac,
+        "drive.vdac_scan": vdac,
         "drive.vdac_reverse": flag(),
         "drive.short_v": choice((8, 5.5), 8),
         "drive.auto_recover": flag(True),
-        "drive.fields": table({}),
-        "drive.delay_clocks": integer(1, 64),
+        # Guesses. The others, about each chip's registers, are in its own module.
+        "drive.fields": table(),
+        "drive.first_index": integer(0, 1, 0),  # led_open_idx or led_short_idx, for channel 0
+        "drive.reset_ms": integer(1, 5000, 10),  # EN stays low this long
+        "drive.init_ms": integer(10, 5000, 200),
+        "drive.calibration_ms": integer(100, 60_000, 8000),  # three times §9.2's longest
     }
     if chip == "iw7023":
         found["pins.fault"] = pin()
     else:
         found["drive.boost_groups"] = choice((1, 2), 2)
+        found["drive.delay_clocks"] = integer(1, 64)
     return found
 
 
-def _fields(cfg: Table, plan: Table) -> None:
-    chip = plan["map"] = load("chips." + cfg["chip"])
-    plan["driver"] = "iw"
-    plan["values"] = {}
-    fields = chip.FIELDS
-    if cfg["drive.fields"]:
-        fields = dict(fields)
-        for name, place in cfg["drive.fields"].items():
-            key = "drive.fields.%s" % name
-            if name not in fields and name != "vdac_rvs_en":
-                raise Refusal(key, "unknown field" + hint(name, fields))
-            fields[name] = _moved(key, chip, fields.get(name, (0x0A0, 0, 1)), place)
-        taken: dict[int, str] = {}
-        for name, place in fields.items():
-            for at in range(0, len(place), 3):
-                for bit in range(place[at + 1], place[at + 1] + place[at + 2]):
-                    other = taken.setdefault(place[at] * 16 + bit, name)
-                    if other != name:
-                        raise Refusal(
-                            "drive.fields",
-                            "%s and %s overlap; move both" % tuple(sorted((name, other))),
-                        )
-    plan["fields"] = fields
-
-
-def _moved(key: str, chip: Any, old: tuple[int, ...], place: Any) -> tuple[int, ...]:
-    new = many(integer(0, 0x3FF), len(old), len(old))[0](place)
-    blocks = [
-        each
-        for each in chip.OTHER + chip.ONE_TIME + ((0x050, 4),) + chip.LISTED
-        if 0 <= old[0] - each[0] < each[1]
-    ]
-    first, words = blocks[0]
-    for at in range(0, len(old), 3):
-        if (
-            not new
-            or new[at + 2] != old[at + 2]
-            or new[at + 1] + new[at + 2] > chip.WORD
-            or not (new[at] == old[at] or 0 <= new[at] - first < words)
-        ):
-            raise Refusal(
-                key,
-                "give [address, lowest bit, width] like %s, with the same width, inside 0x%03x to 0x%03x"
-                % (list(old), first, first + words - 1),
-            )
-    return tuple(new)
+def _extra() -> Any:
+    return load("chips.iw_extra_rules")
 
 
 def _bus(cfg: Table, plan: Table) -> None:
@@ -145,19 +112,22 @@ def _bus(cfg: Table, plan: Table) -> None:
             % (len(cfg["pins.cs"]), count),
         )
     by_bytes = plan["by_bytes"] = cfg["port"] == "spi" and chip.WORD % 8 != 0
+    plan["driver"] = "iw"
+    plan["word"] = chip.BITS, chip.WORD, chip.HEAD
     plan["wires"] = Wires(cfg["pins.cs"], (1 << count) - 1, 16e6, 30)  # §13.3
     frame = bursts(0, 1 + chip.CHANNELS, by_bytes)
-    plan["frame"] = [
-        step
-        for each in range(count)
-        for _, words, _ in frame
-        for step in transfer(chip, count, each, words)
-    ]
-    plan["traffic"] = [
-        step
-        for _, words, _ in bursts(0, LONGEST, by_bytes)
-        for step in transfer(chip, count, 0, words)
-    ]
+    plan["bursts"] = [(at, words, chip.command(at, True, False)) for at, words, _ in frame]
+    plan["frame"] = steps = []
+    for each in range(count):
+        for _, words, _ in frame:
+            steps += transfer(chip, count, each, words)
+    # The gap after a frame must hold the longest request, and enough chips' polls for a fault
+    # to be found in time.
+    group = plan["poll_chips"] = ceil(count / max(1, round(cfg["vsync.hz"] / _ROUNDS_HZ)))
+    sizes = [bursts(at, words, by_bytes)[0][1] for at, words in chip.POLL] * group
+    plan["traffic"] = steps = []
+    for words in [LONGEST] + sizes[1:]:
+        steps += transfer(chip, count, 0, words)
 
 
 def _rates(cfg: Table, plan: Table) -> None:
@@ -165,11 +135,10 @@ def _rates(cfg: Table, plan: Table) -> None:
     hz = cfg["vsync.hz"]
     index = nearest("vsync.hz", hz, rates, "Hz", hz / 100)  # so 119.88 Hz counts as 120
     base = BASE_HZ[index // 3]
-    possible = range(rates[index], 2401, base)
     wanted = cfg["drive.pwm_hz"] or 4 * base
-    pwm_hz = plan["pwm_hz"] = possible[
-        nearest("drive.pwm_hz", wanted, possible, "Hz", wanted / 400)
-    ]
+    pwm_hz = _pick("drive.pwm_hz", wanted, range(rates[index], 2401, base), "Hz", wanted / 400)
+    plan["pwm_hz"] = pwm_hz
+    plan["pwm_bits"] = plan["map"].BITS if pwm_hz <= 480 else 10  # §7
     plan["values"].update(
         tv_mode=index // 3,
         vsync_cfg=index % 3,
@@ -178,12 +147,24 @@ def _rates(cfg: Table, plan: Table) -> None:
     )
 
 
+def _pick(key: str, wanted: float, possible: range, unit: str, tolerance: float = 0) -> int:
+    if type(wanted) is int and wanted in possible:  # far quicker than the search
+        return wanted
+    return possible[nearest(key, wanted, possible, unit, tolerance)]
+
+
 def _scan_duty(cfg: Table, plan: Table) -> None:
-    plan["values"]["scan_duty"] = nearest(
-        "drive.scan_duty_percent", cfg["drive.scan_duty_percent"], range(20, 101, 4), "%"
-    )
-    plan["values"]["dim_mode"] = int(cfg["drive.mode"] == "scan")
-    plan["scan_duty_percent"] = 100 * scan_share(plan["values"].get) if "pwm_hz" in plan else None
+    key, values = "drive.scan_duty_percent", plan["values"]
+    values["scan_duty"] = (_pick(key, cfg[key], range(20, 101, 4), "%") - 20) // 4
+    values["dim_mode"] = int(cfg["drive.mode"] == "scan")
+    plan["scan_duty_percent"] = 100 * scan_share(values.__getitem__)
+
+
+def _luminance(cfg: Table, plan: Table) -> None:
+    fit = cfg["drive.luminance_fit"]
+    plan["values"].update(lum_trk_en=0, lu_c1=1461, lu_c0=57)
+    if fit:
+        plan["values"].update(_extra().luminance(fit))
 
 
 def _currents(cfg: Table, plan: Table) -> None:
@@ -192,134 +173,116 @@ def _currents(cfg: Table, plan: Table) -> None:
     adaptive = cfg["drive.adaptive_percent"]
     values.update(
         apt_sw_en=int(adaptive > 0),
-        apt_sw_cfg=max(0, (0, 24, 48, 60).index(adaptive) - 1),
+        apt_sw_cfg=ADAPTIVE_PERCENT.index(adaptive) if adaptive else 0,
         iset_2ma_en=0,
     )
+    found = []
     for key, name, (low, high) in (
         ("drive.current_ma", "iset", chip.LOCAL_MA),
         ("drive.scan_current_ma", "siset", chip.SCAN_MA),
     ):
-        possible = range(low * group, high * group + 1, step * group)
-        string_ma = possible[nearest(key, cfg[key] or cfg["drive.current_ma"], possible, "mA")]
-        values[name] = (string_ma // group - first) // step
-    plan["current_ma"] = (
-        first + step * values["siset" if cfg["drive.mode"] == "scan" else "iset"]
-    ) * group
-    # Where the rates are wrong, still judge the peaks.
-    too_much = excess(cfg, chip, lambda name: values.get(name, 19 if name == "pwm_freq" else 0))
+        wanted = cfg[key] or cfg["drive.current_ma"]
+        if "limits.max_current_ma" in cfg:
+            within_limit(cfg, key, wanted)
+        found.append(_pick(key, wanted, range(low * group, high * group + 1, step * group), "mA"))
+        values[name] = (found[-1] // group - first) // step
+    # Where the rates are wrong, still judge the peaks: as if lit for the least time.
+    judged = {"tv_mode": 0, "vsync_cfg": 0, "pwm_freq": 19, "scan_duty": 0, "lum_trk_en": 0}
+    judged.update(values)
+    judged["dim_mode"] = 1
+    too_much = excess(cfg, chip, judged.__getitem__)
     if too_much:
         raise Refusal(*too_much)
+    plan["current_ma"] = found[values["dim_mode"]]
+    plan["peak_ma"] = plan["current_ma"] * (100 + adaptive) / 100
+    if chip.SISET_IN_3D and values["tv_mode"] == GAME_MODE and not values["dim_mode"]:
+        values["siset"] = values["iset"]  # right whichever of the two the chip then uses
 
 
 def _delays(cfg: Table, plan: Table) -> None:
     """Check both modes' delays, and plan those of the mode in use."""
     chip = plan["map"]
-    unit_us = (cfg["drive.delay_clocks"] or chip.DELAY_CLOCKS) / CLOCK_MHZ
-    period_us = 1e6 / cfg["vsync.hz"]
-    for mode in ("local", "scan"):
-        prefix = "drive.scan_" if mode == "scan" else "drive."
-        key = (
-            "drive.tsd0_us"
-            if mode == "scan" and cfg["drive.tsd0_us"] is not None
-            else "drive.td0_us"
-        )
+    unit_us = (cfg.get("drive.delay_clocks") or chip.DELAY_CLOCKS) / _CLOCK_MHZ
+    most_td0, most = chip.LONGEST_DELAYS
+    plan["longest_delay"] = most = min(most, int(1e6 / cfg["vsync.hz"] / unit_us) - 1)
+    for mode, prefix in (("local", "drive."), ("scan", "drive.scan_")):
+        key = "drive.td0_us" if mode == "local" or cfg["drive.tsd0_us"] is None else "drive.tsd0_us"
         td0 = round(cfg[key] / unit_us)
-        most = (
-            1 << sum(plan["fields"]["td0"][at] for at in range(2, len(plan["fields"]["td0"]), 3))
-        ) - 1
-        if td0 > most:
+        if td0 > most_td0:
             raise Refusal(
-                key, "the chip cannot do %g us; the nearest is %d us" % (cfg[key], most * unit_us)
+                key,
+                "the chip cannot do %g us; the nearest is %d us" % (cfg[key], most_td0 * unit_us),
             )
-        if (
-            mode != cfg["drive.mode"]
-            and cfg[prefix + "delays_us"] is None
-            and not cfg[prefix + "spread_us"]
-        ):
-            continue
-        span_us = cfg[prefix + "spread_us"]
-        if span_us is None:  # a scan follows the picture down the whole frame
-            span_us = max(0, period_us - cfg[key])
-        delays = spread(cfg, plan, prefix + "delays_us", cfg[key], span_us)
-        longest = chip.numbered("td_dg", 0)
-        most = (1 << sum(longest[at] for at in range(2, len(longest), 3))) - 1
-        if max(delays) > cfg[key] and max(delays) >= min(period_us, most * unit_us):
-            raise Refusal(
-                prefix + ("delays_us" if cfg[prefix + "delays_us"] else "spread_us"),
-                "a delay of %d us is too long; the frame and the register allow %d us"
-                % (max(delays), min(period_us, most * unit_us)),
-            )
-        if min(delays) < cfg[key]:
-            raise Refusal(
-                prefix + "delays_us", "%g us is before %s, %g us" % (min(delays), key, cfg[key])
-            )
-        if mode == cfg["drive.mode"]:
-            codes = {each: round(each / unit_us) for each in set(delays)}
-            plan["delays"] = array("H", [codes[each] for each in delays])
+        in_use = mode == cfg["drive.mode"]
+        delays = [td0]
+        if cfg[prefix + "delays_us"] or cfg[prefix + "spread_us"] or (in_use and mode == "scan"):
+            delays = _extra().delays(cfg, plan, prefix, key, unit_us)
+        if in_use:
+            plan["delays"] = array("H", delays)
             plan["values"]["td0"] = td0
+            plan["td0_us"] = round(td0 * unit_us, 1)
             plan["delay_key"] = key
             plan["delay_us"] = _start_us(cfg, cfg[key], td0 * unit_us)
 
 
 def _start_us(cfg: Table, wanted_us: float, td0_us: float) -> int:
-    """When the burst starts: after td0, even on a chip whose oscillator runs slow."""
-    latest_us = td0_us * (SLOW_CLOCK if cfg["drive.clock"] == "internal" else 1)
+    """When the burst starts: after td0, even on a chip whose clock runs slow."""
+    latest_us = td0_us * (_SLOW_CLOCK if cfg["drive.clock"] in ("internal", "pll") else 1)
     guard_us = cfg["drive.guard_us"]
     if guard_us is None:
         return ceil(latest_us) + 20
     if wanted_us + guard_us < latest_us:
         raise Refusal(
             "drive.guard_us",
-            "%g us is too short, because the chip's td0 can fall as late as %.1f us; the nearest is %d us"
-            % (guard_us, latest_us, ceil(latest_us - wanted_us)),
+            "%g us is too short, because the chip's td0 can fall as late as %.1f us; "
+            "the nearest is %d us" % (guard_us, latest_us, ceil(latest_us - wanted_us)),
         )
     return int(ceil(wanted_us + guard_us))
 
 
-def _compensation(cfg: Table, plan: Table) -> None:
-    values = plan["values"]
-    factors = plan["map"].TEMPERATURE_FACTORS
-    factor = cfg["drive.temperature_factor"]
-    values["temp_trk_en"] = int(factor is not None)
-    values["led_temp_comp"] = nearest(
-        "drive.temperature_factor", factor or 1, factors, "times", 0.005
+def _temperature(cfg: Table, plan: Table) -> None:
+    key, factors = "drive.temperature_factor", plan["map"].TEMPERATURE_FACTORS
+    factor = cfg[key]
+    plan["values"].update(
+        temp_trk_en=int(factor is not None),
+        led_temp_comp=nearest(key, factor, factors, "times", 0.005) if factor else factors.index(1),
     )
-    fit = cfg["drive.luminance_fit"]
-    values.update(lum_trk_en=int(fit is not None), lu_c1=1461, lu_c0=57)
-    if fit:
-        current1, light1, current2, light2 = fit
-        slope = (
-            (light2 - light1) / (current2 - current1) if current1 != current2 else 0
-        )  # Eq. 9.4 has this reversed
-        values.update(lu_c1=round(slope * 1024), lu_c0=round(light2 - slope * current2))
-        if not (0 < values["lu_c1"] < 4096 and 0 <= values["lu_c0"] < 1024):
-            raise Refusal(
-                "drive.luminance_fit",
-                "these points give lu_c1 = %d and lu_c0 = %d; the chip takes 1 to 4095 and 0 to 1023"
-                % (values["lu_c1"], values["lu_c0"]),
-            )
 
 
-def _options(cfg: Table, plan: Table) -> None:
-    values, fields = plan["values"], plan["fields"]
-    bypass = not cfg["drive.calibrate"]
+def _calibration(cfg: Table, plan: Table) -> None:
+    values, percent = plan["values"], cfg["drive.calibration_percent"]
+    bypass = plan["restart"] = not cfg["drive.calibrate"]  # it happens only at start-up
+    values["cali_cfg"] = int(bypass)
+    # Calibration lights the LEDs with the brightness registers (§9.2). Without it, their reset
+    # value would show until the first frame.
+    plan["first_code"] = 0 if bypass else percent and round(percent / 100 * (1 << plan["map"].BITS))
     for key, name in (("drive.vdac_local", "vdac_ld"), ("drive.vdac_scan", "vdac_sc")):
         if bypass and cfg[key] is None:
             raise Refusal(
                 key, "missing; with calibrate = false give vdac_local and vdac_scan, 0 to 255"
             )
         values[name], values["ld_" + name] = cfg[key] or 0, int(cfg[key] is not None)
-    if cfg["drive.vdac_reverse"] and "vdac_rvs_en" not in fields:
+
+
+def _on_the_fly(cfg: Table, plan: Table) -> None:
+    wanted = plan["values"]["otf_apt_en"] = int(cfg["drive.adaptive_on_the_fly"])
+    if wanted and not cfg["drive.adaptive_percent"]:
+        raise Refusal("drive.adaptive_on_the_fly", "needs drive.adaptive_percent above 0")
+
+
+def _fields(cfg: Table, plan: Table) -> None:
+    """The plain choices. Then keep the values that this chip has a field for."""
+    chip, values = plan.pop("map"), plan["values"]  # the plan must not keep the map on the heap
+    moved = plan["moved"] = cfg["drive.fields"] and _extra().moved(chip, cfg["drive.fields"])
+    known = set(chip.FIELDS)
+    known.update(moved or ())
+    if cfg["drive.vdac_reverse"] and "vdac_rvs_en" not in known:
         raise Refusal(
             "drive.vdac_reverse",
             "the datasheet gives vdac_rvs_en no position; give one in drive.fields",
         )
-    if cfg["drive.adaptive_on_the_fly"] and not cfg["drive.adaptive_percent"]:
-        raise Refusal("drive.adaptive_on_the_fly", "needs drive.adaptive_percent above 0")
     clock = _CLOCKS.index(cfg["drive.clock"])
     values.update(
-        cali_cfg=int(bypass),
-        otf_apt_en=int(cfg["drive.adaptive_on_the_fly"]),
         pwm_mdl_cfg=_MODULATIONS.index(cfg["drive.modulation"]),
         cg_cfg=cfg["drive.channel_group"] - 1,
         bg_cfg=2 - cfg.get("drive.boost_groups", 2),
@@ -330,8 +293,18 @@ def _options(cfg: Table, plan: Table) -> None:
         vdac_rvs_en=int(cfg["drive.vdac_reverse"]),
         mis_vsync_sd_en=int(cfg["vsync.on_loss"] == "dark"),
     )
-    plan["values"] = {name: value for name, value in values.items() if name in fields}
-    plan["restart"] = bypass  # calibration happens only at start-up
+    plan["values"] = {name: values[name] for name in values if name in known}
 
 
-RULES = (_fields, _bus, _rates, _scan_duty, _currents, _delays, _compensation, _options)
+RULES = (
+    _bus,
+    _rates,
+    _scan_duty,
+    _luminance,
+    _currents,
+    _delays,
+    _temperature,
+    _calibration,
+    _on_the_fly,
+    _fields,
+)

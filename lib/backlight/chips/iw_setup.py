@@ -1,8 +1,9 @@
-"""Finding the iW chips, and writing their registers with read-back."""
+"""Finding the iW chips and setting them up, with read-back (§9.2, Fig. 9.6)."""
 
 from time import ticks_diff, ticks_ms
 
-from backlight.chips.iw_bus import LONGEST
+from backlight.bus import put_bits
+from backlight.chips.iw_bus import by_address, join
 from backlight.errors import ChipError
 
 TYPE_CHECKING = False
@@ -11,167 +12,222 @@ if TYPE_CHECKING:
     from typing import Any
 
     from backlight.chips.driver import Task
-    from backlight.chips.iw import IwDriver
-    from backlight.chips.iw_bus import Request
+    from backlight.chips.iw_bus import Registers, Request
+
+    Images = dict[int, array[int]]
+
+_NO_ANSWER = "MISO reads %s for every chip; check the MISO wire, the chips' supply, EN and SCK"
+_NO_INIT = (
+    "init_done did not come within drive.init_ms (0x100 reads 0x%x); "
+    "check EN, VSYNC and the chip's supply"
+)
 
 
-def probe(driver: IwDriver, timeout_ms: int) -> Task:
+def probe(registers: Registers) -> Task:
     """Wait for init_done, and hold the reset values against our register map."""
-    registers, chip_map = driver.registers, driver.chip
-    chips = list(range(driver.count))
-    names = [name for name, _ in chip_map.RESET_VALUES]
+    driver, chip_map = registers.driver, registers.map
+    timeout_ms = driver.cfg["drive.init_ms"]
+    yield driver.cfg["drive.reset_ms"]
+    driver.port.enable(1)
     started = ticks_ms()
-    while True:
-        late = ticks_diff(ticks_ms(), started) > timeout_ms
-        found = yield from registers.fields(chips, ["init_done", 0x0A1] + names)
-        silent = [chip for chip in chips if found[chip][1] in (0, (1 << chip_map.WORD) - 1)]
-        if late or (not silent and all(values[0] for values in found)):
-            break
+    # The status comes first, so that with init_done the rest is valid.
+    blocks = ((0x100, 1), (0x000, 1), (0x050, 2), chip_map.ONE_TIME)
+    found: dict[int, Any] = {}
+    waiting = list(range(driver.count))
+    late = False
+    while waiting and not late:
         yield 10
+        late = ticks_diff(ticks_ms(), started) > timeout_ms
+        answers = yield from registers.transact(
+            [(chip, address, words, None) for chip in waiting for address, words in blocks]
+        )
+        previous = verdict = None
+        for index, chip in enumerate(waiting):
+            answer = answers[index * len(blocks) : (index + 1) * len(blocks)]
+            if answer != previous:
+                previous, verdict = answer, _examine(registers, by_address(blocks, answer))
+            found[chip] = verdict
+        waiting = [chip for chip in waiting if not found[chip][0]]
 
-    if silent == chips:
-        level = "high" if found[0][1] else "low"
-        return [
-            ChipError(
-                "miso_" + level,
-                None,
-                "MISO reads %s for every chip; check the MISO wire, the chips' supply, EN and SCK"
-                % level,
-            )
-        ]
     errors = []
-    for chip in chips:
-        if chip in silent:
+    for chip in range(driver.count):
+        _, code, detail, driver.images[chip] = found[chip]
+        if code == "chip_missing":
             driver.dead.add(chip)
-            errors.append(
-                ChipError(
-                    "chip_missing",
-                    chip,
-                    "no answer on the select at GPIO %d; check that wire and the chip's supply"
-                    % driver.cfg["pins.cs"][chip],
-                )
+            if not driver.live():
+                return [ChipError("miso_" + detail, None, _NO_ANSWER % detail)]
+            detail = (
+                "no answer on the select at GPIO %d; check that wire and the chip's supply"
+                % driver.cfg["pins.cs"][chip]
             )
-            continue
-        wrong = [
-            "%s is %d, not %d" % (name, value, expected)
-            for (name, expected), value in zip(chip_map.RESET_VALUES, found[chip][2:])
-            if value != expected
-        ]
-        if wrong:
-            errors.append(
-                ChipError(
-                    "register_map",
-                    chip,
-                    "after reset %s; check the chip's type and EN, or correct drive.fields"
-                    % ", ".join(wrong),
-                )
-            )
-        elif not found[chip][0]:
-            errors.append(
-                ChipError(
-                    "init",
-                    chip,
-                    "init_done did not come within %d ms; check EN, VSYNC and the chip's supply"
-                    % timeout_ms,
-                )
-            )
+        if code:
+            errors.append(ChipError(code, chip, detail))
     return errors
 
 
-def configure(driver: IwDriver, from_reset: bool) -> Task:
+def _examine(registers: Registers, held: dict[int, int]) -> tuple[int, Any, str, array[int]]:
+    """Return init_done, the code and words for what is wrong, and the registers as an image."""
+    image = registers.blank()
+    currents = held[0x0A1]  # on neither chip does it reset to all zeros or all ones
+    if currents in (0, (1 << registers.map.WORD) - 1):
+        return 0, "chip_missing", "high" if currents else "low", image
+    for address, value in held.items():  # bits that have no name keep the value they have now
+        if address != 0x100:
+            image[registers.slot(address)] = value
+    ready = join(registers.places["init_done"], held.get)
+    wrong = []
+    for name, expected in registers.map.RESET_VALUES:
+        value = registers.get(image, name)
+        if value != expected:
+            wrong.append("%s is %d, not %d" % (name, value, expected))
+    if wrong:
+        advice = "after reset %s; check the chip's type and EN, or correct drive.fields"
+        return ready, "register_map", advice % ", ".join(wrong), image
+    return ready, None if ready else "init", _NO_INIT % held[0x100], image
+
+
+def start(registers: Registers) -> Task:
     """Write the plan. The last user-mode register starts the calibration, which lights the
-    LEDs, so everything that sets a current is verified before it."""
-    registers, chip_map, plan = driver.registers, driver.chip, driver.plan
-    chips = driver.live()
-    if from_reset:  # bits that we have no name for keep the value that the chip gave them
-        blocks = chip_map.OTHER + chip_map.ONE_TIME + ((0x050, 2),)
-        answers = yield from registers.transact(
-            [(chip, address, words, None) for chip in chips for address, words in blocks]
-        )
-        for chip in chips:
-            image = driver.images[chip] = registers.blank()
-            for address, _ in blocks:
-                for at, value in enumerate(answers.pop(0)):
-                    image[registers.slot(address + at) or 0] = value
-
-    places = [(registers.place(name), value) for name, value in plan["values"].items()]
-    delays = plan["delays"]
-    wanted: dict[int, array[int]] = {}
-    for chip in chips:
-        before = driver.images[chip]
-        twin = chip - 1 in wanted and before == driver.images[chip - 1]
-        image = wanted[chip] = (wanted[chip - 1] if twin else before)[:]
-        if not twin:
-            for place, value in places:
-                registers.set(image, place, value)
-        for channel in range(driver.CHANNELS):
-            index = chip * driver.CHANNELS + channel
-            if not twin or delays[index] != delays[index - driver.CHANNELS]:
-                registers.set(image, chip_map.numbered("td_dg", channel), delays[index])
-
-    if from_reset:
-        yield from store(driver, wanted, chip_map.ONE_TIME, True)
-        if plan["values"]["cali_cfg"]:  # with no calibration, the reset brightness would show
-            yield from registers.transact(
-                [
-                    (chip, 1 + at, 8, [0] * 8)
-                    for chip in chips
-                    for at in range(0, driver.CHANNELS, 8)
-                ]
-            )
-        yield from store(driver, wanted, chip_map.USER_MODE, True)
-    else:
-        # Lower the currents first and raise them last, so that no mix of old and new is too high.
-        lower = {chip: driver.images[chip][:] for chip in chips}
-        for chip in chips:
-            for name in ("iset", "siset"):
-                registers.set(
-                    lower[chip],
-                    registers.place(name),
-                    min(registers.get(lower[chip], name), plan["values"][name]),
-                )
-        yield from store(driver, lower, chip_map.ONE_TIME)
-        yield from store(driver, wanted, chip_map.USER_MODE + chip_map.ONE_TIME)
-    for chip in chips:
-        driver.images[chip] = wanted[chip]
+    LEDs, so everything that sets a current or a duty is verified before it."""
+    driver, chip_map = registers.driver, registers.map
+    wanted = planned(registers)
+    yield from store(registers, wanted, (chip_map.ONE_TIME,), True)
+    code = driver.plan["first_code"]
+    if code is not None:
+        values = [code] * driver.CHANNELS
+        yield from _verified(registers, [(chip, 1, len(values), values) for chip in wanted])
+    yield from store(registers, wanted, chip_map.USER_MODE[:-1], True)
+    yield from store(registers, wanted, chip_map.USER_MODE[-1:], True)
+    driver.images.update(wanted)
     driver.new_control()
 
+    build_polls(registers)
+    timeout_ms = driver.cfg["drive.calibration_ms"]
+    started = ticks_ms()
+    for wish in driver.watcher.run(True):
+        if wish == 0 and ticks_diff(ticks_ms(), started) > timeout_ms:
+            raise ChipError(
+                "calibration",
+                min(driver.watcher.starting),
+                "cali_done did not come within %d ms; check VSYNC at the chip, "
+                "the LED supply and its feedback" % timeout_ms,
+            )
+        yield wish
 
-def store(
-    driver: IwDriver, images: dict[int, array[int]], blocks: Any, everything: bool = False
-) -> Task:
-    """Write the parts of these blocks that differ from what the chips hold, and read them back."""
-    registers = driver.registers
+
+def planned(registers: Registers) -> Images:
+    """Each live chip's image, with the plan's values and delays in it."""
+    driver = registers.driver
+    channels, word = driver.CHANNELS, driver.width
+    first = registers.place("td_dg1")
+    slot, words = registers.slot(first[0]), len(first) // 3
+    wanted: Images = {}
+    before = delays = None
+    for chip in driver.live():
+        if driver.images[chip] != before:
+            before, delays = driver.images[chip], None
+            common = driver.images[chip][:]
+            for name, value in driver.plan["values"].items():
+                registers.set(common, registers.places[name], value)
+        own = driver.plan["delays"]  # one for every channel, or one for all
+        if len(own) > 1:
+            own = own[chip * channels : (chip + 1) * channels]
+        if own != delays:
+            delays, image = own, common[:]
+            for at in range(channels * words):
+                delay = own[at // words % len(own)]
+                image[slot + at] = (delay >> at % words * word) & (1 << word) - 1
+        wanted[chip] = image
+    return wanted
+
+
+def store(registers: Registers, images: Images, blocks: Any, everything: bool = False) -> Task:
+    """Write those of the blocks that differ from what the chips hold. Return whether any did."""
     writes: list[Request] = []
-    for chip in sorted(images):
-        for first, words in blocks:
-            for address in range(first, first + words, LONGEST):
-                size = min(LONGEST, first + words - address)
-                slot = registers.slot(address) or 0
-                values = images[chip][slot : slot + size]
-                if everything or values != driver.images[chip][slot : slot + size]:
-                    writes.append((chip, address, size, values))
-                    driver.images[chip][slot : slot + size] = values
+    for address, words in blocks:
+        slot = registers.slot(address)
+        for chip in sorted(images):
+            values = images[chip][slot : slot + words]
+            if everything or values != registers.driver.images[chip][slot : slot + words]:
+                writes.append((chip, address, words, values))
+    yield from _verified(registers, writes)
+    return bool(writes)
+
+
+def _verified(registers: Registers, writes: list[Request]) -> Task:
     answers = yield from registers.transact(writes + [write[:3] + (None,) for write in writes])
-    # The VDAC registers read back the live value, or (iW7032 §12.2) cannot be read.
-    unread = (registers.place("vdac_ld")[0], registers.place("vdac_sc")[0])
-    for (chip, address, size, values), answer in zip(writes, answers[len(writes) :]):
-        if answer != list(values):
-            for at in range(size):
-                if answer[at] != values[at] and address + at not in unread:
-                    raise ChipError(
-                        "read_back",
-                        chip,
-                        "register 0x%03x reads 0x%x after writing 0x%x; check MOSI and SCK, or lower drive.bus_hz"
-                        % (address + at, answer[at], values[at]),
-                    )
+    for (chip, address, words, values), answer in zip(writes, answers[len(writes) :]):
+        if answer == list(values):
+            continue
+        for at in range(words):
+            if (answer[at] ^ values[at]) & ~_unreadable(registers, address + at, values[at]):
+                raise ChipError(
+                    "read_back",
+                    chip,
+                    "register 0x%03x reads 0x%x after writing 0x%x; check MOSI and SCK, "
+                    "or lower drive.bus_hz" % (address + at, answer[at], values[at]),
+                )
 
 
-def health(driver: IwDriver, chip: int) -> Task:
-    """Return "chip_missing", "chip_reset", or None when the chip holds its set-up."""
-    address, words = driver.chip.ONE_TIME[0]
-    (answer,) = yield from driver.registers.transact([(chip, address, words, None)])
-    if answer in ([0] * words, [(1 << driver.chip.WORD) - 1] * words):
-        return "chip_missing"
-    slot = driver.registers.slot(address) or 0
-    return None if answer == list(driver.images[chip][slot : slot + words]) else "chip_reset"
+def _unreadable(registers: Registers, address: int, value: int) -> int:
+    """The bits that need not read back: without its load bit, a VDAC is the chip's own (§12.2)."""
+    for name in ("vdac_ld", "vdac_sc"):
+        at, low, _ = registers.places[name]
+        loaded = value >> registers.places["ld_" + name][1] & 1
+        if at == address and (name in registers.map.WRITE_ONLY or not loaded):
+            return 0xFF << low
+    return 0
+
+
+def build_polls(registers: Registers) -> None:
+    """Give the watcher its programs, each as long as the gap after a frame allows."""
+    driver, chip_map = registers.driver, registers.map
+    watcher, blocks, count = driver.watcher, chip_map.POLL, driver.count
+    reads = registers.split(
+        [(chip, at, words, None) for chip in range(count) for at, words in blocks]
+    )
+    group = max(driver.plan["poll_chips"], registers.fitting(reads) // len(blocks))
+    watcher.polls = []
+    for first in range(0, count, group):
+        program = registers.program(reads[first * len(blocks) : (first + group) * len(blocks)])
+        clear = None
+        if chip_map.CLEAR:
+            chips = range(first, min(count, first + group))
+            clear = registers.program(
+                registers.split([(chip, chip_map.CLEAR, 1, [0]) for chip in chips])
+            )
+        # No chip answers with this pattern, so each is judged at the first poll.
+        watcher.polls.append((program, bytearray(b"\x55" * len(program.rx)), clear, first))
+
+    known = registers.places
+    places = [
+        known.get(name, ()) for name in ("cali_done", "ot", "ot_int_src", "mis_vsync_int_src")
+    ]
+    places.append((chip_map.CLEAR, 0, 4) if chip_map.CLEAR else ())
+    for name in ("ch_en", chip_map.OPEN, "led_open_idx", chip_map.SHORT, "led_short_idx"):
+        places.append(known[name])
+    address, words = chip_map.ONE_TIME
+    places += [(address + at, 0, chip_map.WORD) for at in range(words)]
+    watcher.steps = 2 * len(blocks)
+    watcher.mask = bytearray(len(program.rx) * watcher.steps // len(program.bits))
+    watcher.places = [_locate(registers, program, place) for place in places]
+
+
+def _locate(registers: Registers, program: Any, place: tuple[int, ...]) -> bytes:
+    """Where a field arrives in a poll, as (step, bit, width) triples. The mask gets its bits."""
+    driver, chip_map = registers.driver, registers.map
+    found: list[int] = []
+    for at in range(0, len(place), 3):
+        address, low, width = place[at : at + 3]
+        for index, (first, words) in enumerate(chip_map.POLL):
+            if first <= address < first + words:
+                step = 2 * index
+                bit = chip_map.HEAD + (address - first + 1) * chip_map.WORD - low - width
+        found += [step, bit, width]
+        # As Program.get has it: a step's last bits may arrive in the low end of their word.
+        start, bits = program.rx_at(step) * 8 + bit, program.bits[step]
+        early = max(0, min(width, (bits & ~31) - bit))
+        skip = 32 - (bits & 31) if driver.port.LATE_TAIL else 0
+        put_bits(driver.watcher.mask, start, early, 0xFFFF)
+        put_bits(driver.watcher.mask, start + early + skip, width - early, 0xFFFF)
+    return bytes(found)
