@@ -21,7 +21,7 @@ LOST = const(3)
 
 # Places in `Vsync.state`
 ANCHOR = const(0)  # when this frame began
-EDGES = const(1)
+_EDGES = const(1)
 BEATS = const(2)  # edges that were not noise
 _NOISE = const(3)
 _CUT = const(4)
@@ -59,7 +59,9 @@ class Vsync:
         state[_SLACK] = self.slack_us
         state[_QUEUED] = queued
         self._loss_ms = max(30, 3 * self.period_us // 1000)
-        self._mark = 0
+        self._least_us = _WINDOW * self.earliest_us
+        self._most_us = _WINDOW * (self.period_us + self.slack_us)
+        self._edges = 0
         self.expect()
 
     @micropython.viper
@@ -68,9 +70,9 @@ class Vsync:
 
         Viper for speed, and because Ctrl-C can hit bytecode, which ends a handler for good.
         """
-        now = int(ticks_us())
+        now = int(ticks_us())  # type: ignore[call-overload]
         state = ptr32(self.state)
-        state[EDGES] = (state[EDGES] + 1) & WRAP
+        state[_EDGES] = (state[_EDGES] + 1) & WRAP
         gap = (now - state[_LAST]) & WRAP
         state[_LAST] = now
         if not state[_FOLLOWING]:
@@ -123,13 +125,14 @@ class Vsync:
             state[_BACKLOG] = frames - 1
         elif age < frames * period:
             state[_BACKLOG] = 1
-        return frames
+        return int(frames)
 
-    def judge(self, mark: int) -> int:
-        """Call at each tick, with a number that changes while VSYNC runs."""
+    def judge(self) -> int:
+        """Call at each tick."""
+        state = self.state
         now = ticks_ms()
-        if mark != self._mark:
-            self._mark = mark
+        if state[_EDGES] != self._edges:
+            self._edges = state[_EDGES]
             self._heard_ms = now
             self.silent = False
             self._quiet_ticks = 0
@@ -145,17 +148,12 @@ class Vsync:
         if self.silent:
             self._judged_ms = now
             return LOST
-        state = self.state
-        window = state[_WINDOW_US]
-        if window:
-            wrong = abs(window - _WINDOW * self.period_us) > _WINDOW * self.slack_us
-            self._verdict = WRONG if wrong else RIGHT
+        span = state[_WINDOW_US]
+        if span:
+            self._verdict = RIGHT if self._least_us <= span <= self._most_us else WRONG
         elif self._verdict != RIGHT:
-            streak = state[_STREAK]
-            if (
-                streak > 1
-                and abs(state[_STREAK_US] - streak * self.period_us) <= streak * self.slack_us
-            ):
+            streak, span = state[_STREAK], state[_STREAK_US]
+            if streak > 1 and abs(span - streak * self.period_us) <= streak * self.slack_us:
                 self._verdict = RIGHT
             elif ticks_diff(now, self._judged_ms) > _PATIENCE_MS:
                 self._verdict = WRONG

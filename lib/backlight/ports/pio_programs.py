@@ -1,11 +1,86 @@
 # ruff: noqa: F821
-# mypy: ignore-errors
-"""The rp2 port's PIO programs. `asm_pio` supplies the instruction names."""
+# mypy: disable-error-code="name-defined, call-overload, untyped-decorator"
+"""The rp2 port's PIO programs, and their set-up. `asm_pio` supplies the instruction names."""
 
-from rp2 import PIO, asm_pio
+from machine import Pin, mem32
+from rp2 import PIO, StateMachine, asm_pio
+
+from backlight.errors import Error
+from backlight.ports.rp2 import SYNC_BYPASS, Rp2Port, pio_address
+from backlight.ports.timing import narrow
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+_PINCTRL, _SM_STRIDE = 0xDC, 0x18
+_SET_X_0 = 0xE020
 
 
-def timer(level: int) -> list:
+def start_bus(port: Rp2Port, cfg: dict[str, Any], clock_hz: int, half: int) -> int:
+    """Start the state machine that drives the wires, and return its number."""
+    lines, by_set = port.wires.lines, narrow(port.wires)
+    program = (narrow_bus if by_set else wide_bus)(half)
+    holders = (holder(0), holder(1))
+    number, bus = _claim(port, holders[0], program)
+    # Give the control lines to the PIO, each at the level that it has.
+    for index, gpio in enumerate(lines):
+        bus.init(holders[port.found >> index & 1], set_base=Pin(gpio))
+        PIO(number >> 2).remove_program(holders[port.found >> index & 1])
+    data = {"out_base" if by_set else "set_base": Pin(cfg["pins.mosi"])}
+    bus.init(
+        program, clock_hz, in_base=Pin(cfg["pins.miso"]), sideset_base=Pin(cfg["pins.sck"]), **data
+    )
+    # init() would take every GPIO between the control lines. This takes none.
+    base = min(lines)
+    span = max(lines) - base + 1
+    pinctrl = pio_address(number) + _PINCTRL + _SM_STRIDE * (number & 3)
+    if by_set:
+        mem32[pinctrl] = mem32[pinctrl] & ~(7 << 26 | 31 << 5) | span << 26 | base << 5
+    else:
+        mem32[pinctrl] = mem32[pinctrl] & ~(63 << 20 | 31) | span << 20 | base
+    # MISO keeps time with our clock. Unsynchronised, it has a whole bit to settle in.
+    mem32[pio_address(number) + SYNC_BYPASS] |= 1 << cfg["pins.miso"]
+    bus.active(1)
+    return number
+
+
+def set_up_timer(port: Rp2Port, cfg: dict[str, Any], clock_hz: int) -> int:
+    """Set up the state machine that waits for VSYNC, and return its number."""
+    program = timer(int(cfg["vsync.edge"] == "rising"))
+    number, machine = _claim(port, program)
+    machine.init(program, clock_hz, in_base=Pin(cfg["pins.vsync"]))
+    machine.exec(_SET_X_0)
+    return number
+
+
+def _claim(port: Rp2Port, *programs: Any) -> tuple[int, Any]:
+    """Find a stopped state machine in a block with room for the programs. Leave the last there.
+
+    From the top down, since other code mostly takes a low number without asking.
+    """
+    for number in range(7, -1, -1):
+        added = []
+        try:
+            machine = StateMachine(number)
+            if not machine.active():
+                for program in programs:
+                    PIO(number >> 2).add_program(program)
+                    added.append(program)
+                port.machines.append((number, machine, added.pop()))
+                return number, machine
+        except (OSError, ValueError):  # full, or the radio's
+            pass
+        finally:
+            for program in added:
+                PIO(number >> 2).remove_program(program)
+    raise Error(
+        "port",
+        'no PIO state machine with room for its program is free; stop one, or set port = "spi"',
+    )
+
+
+def timer(level: int) -> Any:
     """Push X once for each VSYNC, after a delay, and then ignore the pin for a while.
 
     X counts frames downwards. OSR holds the delay in its top half and the hold-off,
@@ -38,7 +113,7 @@ def timer(level: int) -> list:
 # The lines stay as they are for at least half a bit after a step's last clock.
 
 
-def narrow_bus(half: int) -> list:
+def narrow_bus(half: int) -> Any:
     """For control lines that `set` can reach. The lines word is that `set` instruction."""
 
     @asm_pio(out_init=PIO.OUT_LOW, sideset_init=PIO.OUT_LOW, autopull=True, autopush=True)
@@ -64,7 +139,7 @@ def narrow_bus(half: int) -> list:
     return program
 
 
-def wide_bus(half: int) -> list:
+def wide_bus(half: int) -> Any:
     """For any control lines. They take `out`, so the data goes by `set`, at half the speed."""
 
     @asm_pio(set_init=PIO.OUT_LOW, sideset_init=PIO.OUT_LOW, autopull=True, autopush=True)
@@ -94,7 +169,7 @@ def wide_bus(half: int) -> list:
     return program
 
 
-def holder(level: int) -> list:
+def holder(level: int) -> Any:
     """Never runs. Setting a state machine up with it hands one pin to the PIO, at `level`."""
 
     @asm_pio(set_init=PIO.OUT_HIGH if level else PIO.OUT_LOW)

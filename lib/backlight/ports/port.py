@@ -45,6 +45,7 @@ class Port:
         self.streaming = False
         self.sent = self.skipped = self.overruns = 0
         self._kicked_ms = ticks_ms()
+        self._hard = hard  # traffic runs even while a scheduled callback holds the CPU
         self._cfg = cfg
         self._plan = plan
         self._pwms: list[PWM] = []
@@ -88,7 +89,7 @@ class Port:
             self._pwm(cfg["pins.vsync"], round(cfg["vsync.hz"])).duty_ns(_VSYNC_PULSE_NS)
         self._listen(self._vsync_pin, edge)
 
-    def _input(self, gpio: int, pull: int | None) -> Pin:
+    def _input(self, gpio: int, pull: Any) -> Pin:
         bare = pull is None or (self._cfg["mcu"] == "esp32" and gpio >= 34)  # these have no pulls
         return Pin(gpio, Pin.IN) if bare else Pin(gpio, Pin.IN, pull)
 
@@ -126,7 +127,8 @@ class Port:
     def follow(self) -> int:
         """Call at each tick. Judge VSYNC, and stand in for it while it is silent."""
         vsync = self.vsync
-        verdict = vsync.judge(self.tally())
+        self.tally()
+        verdict = vsync.judge()
         if (
             vsync.silent
             and not 0 <= ticks_diff(ticks_ms(), self._kicked_ms) < vsync.period_us // 1000
@@ -142,7 +144,7 @@ class Port:
             waited = ticks_diff(ticks_ms(), started)
             if waited > _FLUSH_MS:
                 raise Error("port", "the bus has stopped")
-            if waited * 500 > self.vsync.period_us or self.vsync.silent or not self._self_running():
+            if waited * 500 > self.vsync.period_us or self.vsync.silent or not self._hard:
                 self.kick()
                 sleep_us(self.burst_us)
             sleep_us(100)
@@ -151,7 +153,7 @@ class Port:
             self.flush()
 
     @micropython.native  # bytecode could swallow a Ctrl-C
-    def _done(self, _: Any) -> None:
+    def done(self, _: Any) -> None:
         if self.on_done is not None:
             self.on_done(None)
 
@@ -193,12 +195,8 @@ class Port:
         """Act as if VSYNC had come and its delay had passed."""
         raise NotImplementedError
 
-    def tally(self) -> int:
-        """Bring the counters up to date. Return a number that changes while VSYNC runs."""
-        raise NotImplementedError
-
-    def _self_running(self) -> bool:
-        """Whether traffic runs even while a scheduled callback holds the CPU."""
+    def tally(self) -> None:
+        """Bring the counters up to date."""
         raise NotImplementedError
 
     def _prepare(self, program: Program, steps: list[Step]) -> None:

@@ -1,23 +1,23 @@
 """The RP2 port: PIO times the delay and drives the wires, and DMA joins the two.
 
 Neither waits for the CPU, so garbage collection and flash writes cannot move a frame.
+pio_programs.py and dma_script.py set them up, and do not stay on the heap.
 """
 
+from array import array
 from struct import pack_into
 from time import sleep_us
 
 import machine
 import rp2
-from machine import Pin, mem32
+from micropython import const
 from uctypes import addressof
 
 from backlight import loader
 from backlight.bus import HEADER
-from backlight.errors import Error
-from backlight.ports.dma_script import Script
 from backlight.ports.port import Port
 from backlight.ports.timing import narrow, pio_clock
-from backlight.vsync import BEATS, EDGES, WRAP
+from backlight.vsync import BEATS, WRAP
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -25,16 +25,33 @@ if TYPE_CHECKING:
 
     from backlight.bus import Program, Step
 
-_PIO_BASE = 0x50200000
-_PIO_STRIDE = 0x100000
-_TXF, _RXF, _SYNC_BYPASS, _PINCTRL, _SM_STRIDE = 0x10, 0x20, 0x38, 0xDC, 0x18
-_LOOP_CYCLES = 32  # the timer counts up to 65535 of these
+SYNC_BYPASS = const(0x38)  # a PIO register
+_LOOP_CYCLES = const(32)  # the timer counts up to 65535 of these
 
 # PIO instructions
-_SET_PINS = 0xE000
-_SET_X_0 = 0xE020
-_PULL = 0x80A0
-_IN_X = 0x4020
+_SET_PINS = const(0xE000)
+_PULL = const(0x80A0)
+_IN_X = const(0x4020)
+
+# The DMA script's blocks
+_WAIT = const(0)
+_FRAME = const(2)
+SEND_FRAME = const(4)
+_GAP = const(5)
+_TRAFFIC = const(6)
+_SEND_TRAFFIC = const(9)
+_BLOCKS = const(12)
+
+# and its variables
+COUNT = const(0)  # of frames, downwards
+AFTER_WAIT = const(1)
+AFTER_FRAME = const(2)
+FRONT = const(3)
+START = const(4)
+DONE = const(5)  # 0 while traffic is waiting
+FRAME_RX = const(6)  # address and words
+TRAFFIC_RX = const(8)
+_VARIABLES = const(10)
 
 
 class Rp2Port(Port):
@@ -42,93 +59,37 @@ class Rp2Port(Port):
 
     def __init__(self, cfg: dict[str, Any], plan: dict[str, Any]) -> None:
         super().__init__(cfg, plan, True)
-        self._script = Script()
-        self._machines: list[tuple[int, Any, Any]] = []  # number, state machine, program
+        self.machines: list[tuple[int, Any, Any]] = []  # number, state machine, program
+        self.channels: list[Any] = []  # the script's loader is the first
+        self.blocks = array("I", bytes(16 * _BLOCKS))
+        self.variables = array("I", bytes(4 * _VARIABLES))
+        self._timer: Any = None
         self._traffic: Program | None = None  # DMA does not keep its buffers alive
-        self._system_hz: int = machine.freq()
-        self._clock_hz, self._half = pio_clock(self.wires, self._system_hz)
-        divider = int(self._system_hz / cfg["vsync.hz"] / _LOOP_CYCLES) // 0xFFFF + 1
-        self._timer_hz = self._system_hz // divider  # slow enough to count a whole period
-        self._base = min(self.wires.lines)
         self._words: dict[int, int] = {}
-        self._count = self._fired = self._expected = self._behind = 0
+        self._count = self._beats = self._behind = 0
 
     def _open_bus(self) -> None:
         cfg = self._cfg
-        programs = loader.load("ports.pio_programs")
-        loader.forget("ports.pio_programs")
-        by_set = narrow(self.wires)
-        program = (programs.narrow_bus if by_set else programs.wide_bus)(self._half)
-        bus_number, bus = self._claim(program)
-        self._hand_over(bus_number, bus, programs)
-        data = {"out_base" if by_set else "set_base": Pin(cfg["pins.mosi"])}
-        bus.init(
-            program, self._clock_hz, in_base=self._miso, sideset_base=Pin(cfg["pins.sck"]), **data
-        )
-        # init() would take every GPIO between the control lines. This takes none.
-        span = max(self.wires.lines) - self._base + 1
-        pinctrl = _address(bus_number) + _PINCTRL + _SM_STRIDE * (bus_number & 3)
-        if by_set:
-            mem32[pinctrl] = mem32[pinctrl] & ~(7 << 26 | 31 << 5) | span << 26 | self._base << 5
-        else:
-            mem32[pinctrl] = mem32[pinctrl] & ~(63 << 20 | 31) | span << 20 | self._base
-        # MISO keeps time with our clock. Unsynchronised, it has a whole bit to settle in.
-        mem32[_address(bus_number) + _SYNC_BYPASS] |= 1 << cfg["pins.miso"]
-        bus.active(1)
-
-        program = programs.timer(int(cfg["vsync.edge"] == "rising"))
-        timer_number, self._timer = self._claim(program)
-        self._timer.init(program, self._timer_hz, in_base=self._vsync_pin)
-        self._timer.exec(_SET_X_0)
+        system_hz: Any = machine.freq()
+        self._clock_hz, half = pio_clock(self.wires, system_hz)
+        # Slow enough to count a whole period.
+        timer_hz = system_hz // (int(system_hz / cfg["vsync.hz"] / _LOOP_CYCLES) // 0xFFFF + 1)
+        self._loops_per_us = timer_hz / _LOOP_CYCLES / 1e6
         self._make_frames()
-        self.publish(self.front)
-        self._script.start(
-            _fifo(timer_number, _RXF),
-            _fifo(bus_number, _TXF),
-            _fifo(bus_number, _RXF),
-            self.frames,
-            self._done,
-        )
+        programs = loader.borrow("ports.pio_programs")
+        bus = programs.start_bus(self, cfg, self._clock_hz, half)
+        timer = programs.set_up_timer(self, cfg, timer_hz)
+        loader.borrow("ports.dma_script").start(self, timer, bus)
+        self._timer = self.machines[1][1]
 
-    def _claim(self, program: Any) -> tuple[int, Any]:
-        """Find a state machine that is stopped, in a block with room for the program.
-
-        From the top down, since other code mostly takes a low number without asking.
-        """
-        for number in range(7, -1, -1):
-            if any(number == taken[0] for taken in self._machines):
-                continue
-            try:
-                state_machine = rp2.StateMachine(number)
-                if state_machine.active():
-                    continue
-                rp2.PIO(number >> 2).add_program(program)
-            except (OSError, ValueError):  # full, or the radio's
-                continue
-            self._machines.append((number, state_machine, program))
-            return number, state_machine
-        raise Error(
-            "port",
-            'no PIO state machine with room for its program is free; stop one, or set port = "spi"',
-        )
-
-    def _hand_over(self, number: int, bus: Any, programs: Any) -> None:
-        """Give the control lines to the PIO, each at the level it has."""
-        holders = (programs.holder(0), programs.holder(1))
-        for index, gpio in enumerate(self.wires.lines):
-            holder = holders[self.found >> index & 1]
-            bus.init(holder, set_base=Pin(gpio))
-            rp2.PIO(number >> 2).remove_program(holder)
-
-    def _listen(self, pin: Pin, edge: int) -> None:
+    def _listen(self, pin: Any, edge: int) -> None:
         pin.irq(self.vsync.edge, edge, hard=True)
         self._timer.active(1)
 
     def set_delay(self, delay_us: int) -> None:
         super().set_delay(delay_us)
-        loops_per_us = self._timer_hz / _LOOP_CYCLES / 1e6
-        delay = int(delay_us * loops_per_us)  # a loop runs once more than its count
-        hold = max(0, int((self.vsync.earliest_us - delay_us) * loops_per_us) - 2)
+        delay = int(delay_us * self._loops_per_us)  # a loop runs once more than its count
+        hold = max(0, int((self.vsync.earliest_us - delay_us) * self._loops_per_us) - 2)
         backwards = 0
         for bit in range(16):
             backwards = backwards << 1 | hold >> bit & 1
@@ -142,7 +103,7 @@ class Rp2Port(Port):
             if word is None:
                 word = _SET_PINS if narrow(self.wires) else 0
                 for line, gpio in enumerate(self.wires.lines):
-                    word |= (lines >> line & 1) << (gpio - self._base)
+                    word |= (lines >> line & 1) << (gpio - min(self.wires.lines))
                 self._words[lines] = word
             # Rounding the cycle down is close enough for a short wait, and errs on the long side.
             wait = wait_ns // cycle_ns if wait_ns < 100_000 else int(wait_ns / 1e9 * self._clock_hz)
@@ -150,74 +111,73 @@ class Rp2Port(Port):
         program.prepared = addressof(program.tx)
 
     def back(self) -> Program:
-        sending = self._script.sending()
+        sending = self.blocks[4 * SEND_FRAME]  # the frame that is on the wire, or was last
+        front = self.front
         first, second, third = self.frames
-        if first is not self.front and first.prepared != sending:
+        if first is not front and first.prepared != sending:
             return first
-        return second if second is not self.front and second.prepared != sending else third
+        return second if second is not front and second.prepared != sending else third
 
     def publish(self, frame: Program) -> None:
-        self._script.publish(frame.prepared)
+        self.variables[FRONT] = frame.prepared
         self.front = frame
 
     def stream(self, on: bool) -> None:
         self.tally()
         self.streaming = on
-        self._script.stream(on)
+        self.variables[AFTER_WAIT] = self.variables[START] + 16 * (_FRAME if on else _GAP)
 
     def submit(self, program: Program) -> None:
+        variables = self.variables
         self._traffic = program
-        self._script.submit(program)
+        self.blocks[4 * _SEND_TRAFFIC] = program.prepared
+        self.blocks[4 * _SEND_TRAFFIC + 2] = len(program.tx) >> 2
+        variables[TRAFFIC_RX] = addressof(program.rx)
+        variables[TRAFFIC_RX + 1] = len(program.rx) >> 2
+        variables[DONE] = 0
+        variables[AFTER_FRAME] = variables[START] + 16 * _TRAFFIC
 
     def finished(self) -> bool:
-        return self._script.finished()
+        return self.variables[DONE] != 0
 
     def kick(self) -> None:
         if not self._timer.rx_fifo():
             self._timer.exec(_IN_X)
 
-    def tally(self) -> int:
-        count = self._script.count()
-        fired = (self._count - count) & 0xFFFF
-        self._count = count
-        state = self.vsync.state
-        expected = state[BEATS]
+    def tally(self) -> None:
+        count = self.variables[COUNT]
+        beats = self.vsync.state[BEATS]
         if self.streaming:
+            fired = (self._count - count) & 0xFFFF
             self.sent += fired
             # The interrupt may be one frame ahead of the timer; any more were not sent.
-            behind = self._behind + ((expected - self._expected) & WRAP) - fired
+            behind = self._behind + ((beats - self._beats) & WRAP) - fired
             if behind > 1:
                 self.skipped += behind - 1
             self._behind = 1 if behind > 0 else 0
-        self._expected = expected
-        return state[EDGES] - count  # one counts up and the other down
-
-    def _self_running(self) -> bool:
-        return True
+        self._count = count
+        self._beats = beats
 
     def _close_bus(self) -> None:
-        if len(self._machines) == 2:
+        if self._timer is not None:
             self._timer.active(0)
+            waiting = self.variables[START] + 16 * (_WAIT + 1)  # the loader is a block ahead
             for _ in range(2 * self.vsync.period_us // 100):  # let what has begun end whole
-                if not self._timer.rx_fifo() and self._script.idle():
+                if not self._timer.rx_fifo() and self.channels[0].read == waiting:
                     break
                 sleep_us(100)
-        self._script.close()
-        for number, state_machine, program in self._machines:
+        for channel in self.channels:  # the loader first, so that nothing restarts the others
+            channel.close()
+        for number, state_machine, program in self.machines:
             state_machine.active(0)
             rp2.PIO(number >> 2).remove_program(program)
-            mem32[_address(number) + _SYNC_BYPASS] &= ~(1 << self._cfg["pins.miso"])
-        self._machines = []
+            machine.mem32[pio_address(number) + SYNC_BYPASS] &= ~(1 << self._cfg["pins.miso"])
+        self.machines, self.channels, self._timer = [], [], None
 
 
-def _address(number: int) -> int:
-    return _PIO_BASE + _PIO_STRIDE * (number >> 2)
-
-
-def _fifo(number: int, offset: int) -> tuple[int, int]:
-    """A FIFO's address and DREQ. PIO0's and PIO1's are the same on the RP2040 and RP2350."""
-    dreq = 8 * (number >> 2) + (number & 3) + (4 if offset == _RXF else 0)
-    return _address(number) + offset + 4 * (number & 3), dreq
+def pio_address(number: int) -> int:
+    """Where the registers of this state machine's block begin."""
+    return 0x50200000 + 0x100000 * (number >> 2)
 
 
 PORT = Rp2Port

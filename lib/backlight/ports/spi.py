@@ -12,7 +12,7 @@ from micropython import const
 
 from backlight.ports.port import Port
 from backlight.ports.timing import SYSTEM_HZ, spi_hz
-from backlight.vsync import ANCHOR, EDGES, NOISE, WRAP
+from backlight.vsync import ANCHOR, NOISE, WRAP
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -30,8 +30,7 @@ _ESP32_TIMER = const(1)
 class SpiPort(Port):
     def __init__(self, cfg: dict[str, Any], plan: dict[str, Any]) -> None:
         self._rp2 = cfg["mcu"] in SYSTEM_HZ
-        self._hard = self._rp2 and cfg["vsync.interrupt"] == "hard"
-        super().__init__(cfg, plan, self._hard)
+        super().__init__(cfg, plan, self._rp2 and cfg["vsync.interrupt"] == "hard")
         self._spi: Any = None
         self._timer: Any = None
         self._lines: list[Pin] = []
@@ -41,11 +40,11 @@ class SpiPort(Port):
         self._playing: Program | None = None  # the frame that has begun, or waits to
         self._asleep = False  # it waits for the timer
         self._move = 0
-        self._due = self._deadline = 0
+        self._due = self._deadline = ticks_us()
         self._timed = False  # VSYNC started this frame, so it has a window
         self._frames = self._skips = self._counted = self._counted_skips = 0
         self._wake_ = self._wake  # bound once: binding allocates
-        self._done_ = self._done
+        self._done_ = self.done
 
     def _open_bus(self) -> None:
         cfg, wires = self._cfg, self.wires
@@ -129,7 +128,8 @@ class SpiPort(Port):
         elif self.streaming or self._traffic is not None:
             # Counted from now the start cannot be early, however late this handler is.
             self._due = ticks_add(now, self.delay_us)
-            self._deadline = ticks_add(vsync.state[ANCHOR], vsync.earliest_us)
+            anchor: Any = vsync.state[ANCHOR]
+            self._deadline = ticks_add(anchor, vsync.earliest_us)
             self._begin(True)
 
     def kick(self) -> None:
@@ -261,7 +261,8 @@ class SpiPort(Port):
 
     @micropython.native
     def _by_hand(self, byte: int, bits: int) -> int:
-        sck, mosi, miso, half_us = self._sck, self._mosi, self._miso, self.pace.half_bit_us
+        sck, mosi, miso = self._sck, self._mosi, self._miso  # a fourth would make a tuple
+        half_us = self.pace.half_bit_us
         read = 0
         for bit in range(bits):
             mosi(byte >> (7 - bit) & 1)
@@ -291,15 +292,11 @@ class SpiPort(Port):
             self._drop()
         super().flush(program)
 
-    def tally(self) -> int:
+    def tally(self) -> None:
         frames, skips = self._frames, self._skips
         self.sent += (frames - self._counted) & WRAP
         self.skipped += (skips - self._counted_skips) & WRAP
         self._counted, self._counted_skips = frames, skips
-        return self.vsync.state[EDGES]
-
-    def _self_running(self) -> bool:
-        return self._hard
 
     def _close_bus(self) -> None:
         self.streaming = self._asleep = False
@@ -312,7 +309,7 @@ class SpiPort(Port):
 
 
 @micropython.native
-def _wait_until(due: int) -> None:
+def _wait_until(due: Any) -> None:
     """Wait without letting callbacks or Ctrl-C in."""
     while (left := ticks_diff(due, ticks_us())) > 0:
         sleep_us(left if left < _BUSY_SLEEP_US else _BUSY_SLEEP_US)
