@@ -3,6 +3,8 @@
 Every packet is one step of the bus, and Dis is its one control line.
 """
 
+import micropython
+
 from backlight import loader
 from backlight.chips.driver import Driver
 from backlight.chips.wh5097d_codec import Codec, Frame, Packet, Reply
@@ -59,14 +61,11 @@ class Wh5097d(Driver):
         each_us: float = self.port.pace.duration_us([self.plan["steps"][kind]] * 16) / 16
         return max(1, int(self.port.gap_us * share / each_us))
 
+    @micropython.native
     def put(
         self, program: Program, step: int, kind: str, chip: int, register: int, data: int = 0
     ) -> None:
-        packet = self._packets[kind]
-        packet.put("address", self.first + chip)
-        packet.put("register", register)
-        packet.put("data", data)
-        packet.send(program.tx, program.at[step])
+        self._packets[kind].send(program.tx, program.at[step], self.first + chip, register, data)
 
     def answer(self, program: Program, step: int, chip: int, register: int) -> int:
         """What a `read` brought back, or -1 if no sound reply came."""

@@ -2,7 +2,7 @@
 
 A packet is kept as plain bits: preamble, fields, checksum, end. Its fields start on a byte,
 so that the checksum and the line code can go a byte at a time. Once made, nothing here
-allocates.
+allocates: what runs often is native, as bytecode would put its larger frames on the heap.
 """
 
 from array import array
@@ -59,13 +59,12 @@ class Codec:
         )
         width = protocol["checksum.width"] if kind else 0
         self.halves = 1 if code == _TWO_WIRE else 2  # bus bits for each bit of a packet
-        self.lsb: bool = protocol["line.bit_order"] == "lsb"
         self.level_width: int = dict(protocol["packets.dim"])["levels"]
         self.numbers = array(
             "i",
             (
                 code,
-                int(self.lsb),
+                int(protocol["line.bit_order"] == "lsb"),
                 len(protocol["line.preamble"]),
                 len(protocol["line.end"]),
                 kind,
@@ -84,14 +83,14 @@ class Packet:
     """One kind of packet, with its constants in place."""
 
     def __init__(self, codec: Codec, kind: str, chips: int = 0) -> None:
-        self._codec = codec
+        self._numbers, self._tables = codec.numbers, codec.tables
         self.places: dict[Any, tuple[int, int]] = {}  # each field's first bit, and width
         preamble, end = codec.protocol["line.preamble"], codec.protocol["line.end"]
         at = start = (len(preamble) + 7) & ~7
         constants = []
         for name, width in codec.protocol["packets." + kind]:
             if type(name) is int:
-                constants.append((at, width, _mirror(name, width) if codec.lsb else name))
+                constants.append((at, width, name))
             else:
                 self.places[name] = at, width
             at += width * CHANNELS * chips if name == "levels" else width
@@ -101,22 +100,25 @@ class Packet:
         self.first = start - len(preamble)
         self.length = at + len(end) - self.first
         self.bits = bytearray(((at + len(end)) >> 3) + _SPARE)
-        for at_bit, digits in ((self.first, preamble), (at, end)):
-            for part in range(0, len(digits), 16):
-                piece = digits[part : part + 16]
-                constants.append((at_bit + part, len(piece), int(piece, 2)))
-        for constant in constants:
-            put_bits(self.bits, *constant)
+        for first, digits in ((self.first, preamble), (at, end)):
+            for index, digit in enumerate(digits):
+                put_bits(self.bits, first + index, 1, int(digit))
+        for first, width, value in constants:
+            _put(self.bits, first, width, value, codec.numbers)
+        named = [self.places.get(name, (0, 0)) for name in ("address", "register", "data")]
+        self._named = array("i", [number for place in named for number in place])
 
     def put(self, name: str, value: int) -> None:
         """Set a field, if the description gives this packet one."""
         if name in self.places:
             at, width = self.places[name]
-            put_bits(self.bits, at, width, _mirror(value, width) if self._codec.lsb else value)
+            _put(self.bits, at, width, value, self._numbers)
 
-    def send(self, target: bytearray, at: int) -> None:
-        """Write the packet as the bus sends it, from byte `at` on."""
-        _send(target, at, self.bits, self.shape, 0, self._codec.numbers, self._codec.tables)
+    @micropython.native
+    def send(self, target: bytearray, at: int, address: int, register: int, data: int) -> None:
+        """Fill the packet in, and write it as the bus sends it, from byte `at` on."""
+        _fill(self.bits, self._named, address, register, data, self._numbers)
+        _send(target, at, self.bits, self.shape, 0, self._numbers, self._tables)
 
 
 class Reply:
@@ -130,6 +132,7 @@ class Reply:
         self._heard = bytearray(self._length // 8 + _SPARE)
         self._expected = bytearray(len(self._heard))
 
+    @micropython.native
     def take(self, program: Program, step: int, address: int, register: int) -> int:
         """The data that came back in this step, or -1."""
         packet, heard = self._packet, self._heard
@@ -138,10 +141,7 @@ class Reply:
             put_bits(heard, at, width, program.get(step, self._start + at, width))
         at, width = packet.places["data"]
         data = _decode(heard, at - packet.first, width, self._numbers)
-        packet.put("data", data)
-        packet.put("address", address)
-        packet.put("register", register)
-        packet.send(self._expected, 0)
+        packet.send(self._expected, 0, address, register, data)
         return data if heard == self._expected else -1
 
 
@@ -213,11 +213,25 @@ def _line_table(code: int) -> list[int]:
 
 
 @micropython.viper
-def _mirror(value: int, width: int) -> int:
-    turned = 0
-    for bit in range(width):
-        turned = turned << 1 | (value >> bit) & 1
-    return turned
+def _put(bits: object, at: int, width: int, value: int, numbers: ptr32) -> object:
+    if numbers[_LSB]:
+        turned = 0
+        for bit in range(width):
+            turned = turned << 1 | (value >> bit) & 1
+        value = turned
+    if width:
+        put_bits(bits, at, width, value)
+    return None
+
+
+@micropython.viper
+def _fill(
+    bits: object, named: ptr32, address: int, register: int, data: int, numbers: object
+) -> object:
+    _put(bits, named[0], named[1], address, numbers)
+    _put(bits, named[2], named[3], register, numbers)
+    _put(bits, named[4], named[5], data, numbers)
+    return None
 
 
 @micropython.viper
@@ -279,7 +293,7 @@ def _mirror_levels(data: ptr8, bit: int, count: int, numbers: ptr32) -> object:
 
 @micropython.viper
 def _crc(data: ptr8, at: int, bits: int, numbers: ptr32, table: ptr16) -> int:
-    value = numbers[_INIT] << (16 - numbers[_WIDTH])
+    value: int = numbers[_INIT] << (16 - numbers[_WIDTH])
     end = at + (bits >> 3)
     while at < end:
         value = (value & 255) << 8 ^ table[value >> 8 ^ data[at]]
@@ -294,7 +308,7 @@ def _add_up(data: ptr8, at: int, bits: int, numbers: ptr32) -> int:
     """The sum, or the XOR, of the groups. Zeros fill the last."""
     width = numbers[_WIDTH]
     mask = (1 << width) - 1
-    value = numbers[_INIT]
+    value: int = numbers[_INIT]
     window = 0
     held = 0
     while bits > 0:

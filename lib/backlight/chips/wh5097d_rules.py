@@ -133,7 +133,7 @@ def _current_place(cfg: Table, plan: Table, wanted_ma: float) -> int:
     low, high = [chip.current_ma(plan["protocol"], plan["range"], each) for each in (0, 127)]
     step = (high - low) / chip.TOP_CURRENT
     place = max(0, min(chip.TOP_CURRENT, round((wanted_ma - low) / step)))
-    return place - (low + place * step > cfg["limits.max_current_ma"] + 1e-3)
+    return place - 1 if low + place * step > cfg["limits.max_current_ma"] + 1e-3 else place
 
 
 def _settings(cfg: Table, plan: Table) -> None:

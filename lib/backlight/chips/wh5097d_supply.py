@@ -4,6 +4,7 @@ A step reads a few chips, all at one supply voltage: the weakest so far, any wit
 that may be starved, and the next ones of a sweep. It allocates nothing.
 """
 
+import micropython
 from micropython import const
 
 from backlight.chips.supply import Supply
@@ -34,6 +35,11 @@ class Regulator:
         self._faint = max(1, round(_FAINT_MV / count_mv))
         self._trial_codes = int(_TRIAL_MV / driver.cfg["supply.mv_per_code"])
         self._registers = driver.registers.holding(VOLTAGES)
+        fields = driver.registers.fields
+        self._channels = [  # in each of those registers
+            [channel for channel in range(CHANNELS) if fields[VOLTAGES[channel]][0] == register]
+            for register in self._registers
+        ]
         self._next = 0
 
     def restart(self) -> int:
@@ -72,6 +78,7 @@ class Regulator:
             self._swept = count
         return self._program
 
+    @micropython.native
     def _choose(self, slot: int, chip: int) -> int:
         driver, registers = self._driver, self._registers
         self._lit[slot] = driver.frame.lit(chip)
@@ -119,30 +126,31 @@ class Regulator:
         supply.code, self._trial_from, self._given_up = self._trial_from, None, True
         return False
 
+    @micropython.native
     def _survey(self) -> None:
         """Sort the lit strings' readings into sound, dim (starved or open) and shorted."""
         driver, registers = self._driver, self._registers
         self._lowest = self._lowest_short = _NONE
         self._dims = self._shorts = 0
         self._dim_reading = -1  # the highest
-        self._held = False  # whether the weakest string is still sound and lit
+        held = False  # whether the weakest string is still sound and lit
         tracked = self._weakest
         for slot in range(len(self._chips)):
             chip = self._chips[slot]
             flags = driver.monitor.flags[chip]
             lit = 0 if flags & HOT else self._lit[slot] & driver.frame.lit(chip)
             for index in range(len(registers) if lit else 0):
-                register = registers[index]
-                word = driver.answer(self._program, slot * len(registers) + index, chip, register)
-                for channel in range(CHANNELS if word >= 0 else 0):
-                    name = VOLTAGES[channel]
-                    if lit >> channel & 1 and driver.registers.fields[name][0] == register:
-                        string, short = chip * CHANNELS + channel, flags >> 4 + channel & 1
-                        sound = self._sort(string, driver.registers.code(name, word), short)
-                        self._held = self._held or (sound and string == tracked)
+                step = slot * len(registers) + index
+                word = driver.answer(self._program, step, chip, registers[index])
+                for channel in self._channels[index]:
+                    if word >= 0 and lit >> channel & 1:
+                        string = chip * CHANNELS + channel
+                        reading = driver.registers.code(VOLTAGES[channel], word)
+                        sound = self._sort(string, reading, flags >> (4 + channel) & 1)
+                        held = held or (sound and string == tracked)
         if self._lowest == _NONE:
             self._weakest = -1
-        fresh = not self._held and (tracked >= 0 or self._weakest >= 0)
+        fresh = not held and (tracked >= 0 or self._weakest >= 0)
         self._compared = min(_NONE, self._swept + (0 if fresh else self._compared))
 
     def _sort(self, string: int, reading: int, short: int) -> bool:

@@ -96,7 +96,7 @@ class Monitor:
                 yield program
                 if program.rx != seen:
                     self._take_changes(first, program, seen)
-                if regulator is None:
+                if self._flagged and regulator is None:
                     self._judge((first + len(program.bits)) // len(self._registers), False)
             if self._doubted:
                 if doubted:  # twice running, so it was not noise
@@ -104,7 +104,9 @@ class Monitor:
                 continue
             if regulator is not None:
                 yield regulator.ask(self._newly_open())
-                self._judge(driver.count, regulator.step())
+                starved = regulator.step()
+                if self._flagged:
+                    self._judge(driver.count, starved)
             if self._settled < driver.count:
                 self._settle()
             yield self._sleep_ms
