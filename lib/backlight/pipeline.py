@@ -1,6 +1,9 @@
 """Zone levels to chip codes: map, gamma, trim, brightness and power limit.
 
 `shade` and `pack` are the frame path. They allocate nothing.
+
+In an .mpy file viper keeps only a function's first two locals in registers, and arguments come
+first. So `_shade` and `_pack` declare their busiest variables as arguments, which are passed as 0.
 """
 
 from array import array
@@ -18,19 +21,33 @@ if TYPE_CHECKING:
 
 ONE = const(32768)  # a factor of 1: times a level, it still fits 31 bits
 
-_TOTAL = const(0)
+# Tables. One list holds them all, because viper indexes a list faster than it finds attributes.
+_LEVELS = const(0)
+_BASE = const(1)  # gamma, as 256 straight pieces: where each starts
+_RISE = const(2)  # and how far it climbs
+_TRIM = const(3)
+_SHADED = const(4)  # the levels after gamma and trim, and a zero for unused channels
+_ORDER = const(5)  # the zone that each place in the frame shows
+_RUNS = const(6)
+_NUMBERS = const(7)
+
+# Numbers
+_TOTAL = const(0)  # of the shaded levels
 _ZONES = const(1)
 _BUDGET = const(2)
 _WIDTH = const(3)
 _SHIFT = const(4)
-_RUNS = const(5)
+_RUN_WORDS = const(5)
 
 
 class Pipeline:
     def __init__(self, zones: int) -> None:
         self.levels = array("H", bytes(2 * zones))
-        self._shaded = array("H", bytes(2 * zones + 2))  # the spare one is for unused channels
         self._numbers = array("I", [0, zones, 0, 0, 0, 0])
+        self._tables: list[Any] = [None] * 8
+        self._tables[_LEVELS] = self.levels
+        self._tables[_SHADED] = array("H", bytes(2 * zones + 2))
+        self._tables[_NUMBERS] = self._numbers
         self._gamma = 0
 
     def tune(self, cfg: dict[str, Any]) -> None:
@@ -38,13 +55,9 @@ class Pipeline:
         gamma = cfg["zones.gamma"]
         if gamma != self._gamma:
             self._gamma = gamma
-            # 256 straight pieces: exact at gamma 1, and within 1 in 65536 at 2.2.
-            points = range(0, 65537, 256)
-            self._curve = array(
-                "I", points if gamma == 1 else [round(65536 * (x / 65536) ** gamma) for x in points]
-            )
+            self._tables[_BASE : _RISE + 1] = _curve(gamma)
         trim = cfg["zones.trim_percent"]
-        self._trim = array(
+        self._tables[_TRIM] = array(
             "H", [round(ONE * each / 100) for each in trim] if trim else [ONE] * zones
         )
         self._numbers[_BUDGET] = int(cfg["zones.power_limit_percent"] / 100 * 65536) * zones
@@ -54,33 +67,37 @@ class Pipeline:
         unused = len(self.levels)
         zone_of, per_chip, dead = driver.zone_of, driver.CHANNELS, driver.dead
         channels, runs = driver.layout()
-        self._order = array(
+        self._tables[_ORDER] = array(
             "H", [unused if each // per_chip in dead else zone_of[each] for each in channels]
         )
-        self._runs = array("I", runs)
+        self._tables[_RUNS] = array("I", runs)
         self._numbers[_WIDTH] = driver.width
         self._numbers[_SHIFT] = 31 - driver.bits
-        self._numbers[_RUNS] = len(runs)
+        self._numbers[_RUN_WORDS] = len(runs)
 
     def shade(self) -> None:
         """Take the levels as they stand for the next frames."""
-        _shade(self._shaded, self.levels, self._curve, self._trim, self._numbers)
+        _shade(0, 0, self._tables)
 
     def pack(self, frame: bytearray, scale: int) -> None:
-        _pack(
-            frame,
-            self._shaded,
-            self._order,
-            self._runs,
-            self._numbers,
-            _limit(self._numbers, scale),
-        )
+        """Write the codes into `frame`, at `scale` or as near as the power limit allows."""
+        _pack(scale, 0, self._tables, frame)
 
     def power(self, scale: int) -> float:
         """The share of full power that a frame packed at this scale draws."""
-        return (
-            self._numbers[_TOTAL] / (65535 * len(self.levels)) * _limit(self._numbers, scale) / ONE
-        )
+        total, budget = self._numbers[_TOTAL], self._numbers[_BUDGET]
+        return min(total * (scale / ONE), budget) / (65535 * len(self.levels))
+
+
+def _curve(gamma: float) -> list[array[int]]:
+    """Exact at gamma 1, and within 2 in 65536 at 2.2."""
+    if gamma == 1:
+        return [array("H", range(0, 65536, 256)), array("H", [256] * 256)]
+    points = [round(65536 * (at / 256) ** gamma) for at in range(257)]
+    return [
+        array("H", points[:256]),
+        array("H", [points[at + 1] - points[at] for at in range(256)]),
+    ]
 
 
 @micropython.viper
@@ -91,15 +108,19 @@ def fill(levels: ptr16, count: int, level: int) -> object:
 
 
 @micropython.viper
-def _shade(shaded: ptr16, levels: ptr16, curve: ptr32, trim: ptr16, numbers: ptr32) -> object:
+def _shade(zone: int, level: int, tables: object) -> object:
+    levels = ptr16(tables[_LEVELS])
+    base = ptr16(tables[_BASE])
+    rise = ptr16(tables[_RISE])
+    trim = ptr16(tables[_TRIM])
+    shaded = ptr16(tables[_SHADED])
+    numbers = ptr32(tables[_NUMBERS])
     total = 0
     zone = numbers[_ZONES]
     while zone:
         zone -= 1
-        level = levels[zone]
-        piece = level >> 8
-        low = curve[piece]
-        level = ((low + (((curve[piece + 1] - low) * (level & 255)) >> 8)) * trim[zone]) >> 15
+        level = levels[zone] >> 8  # the piece of the curve, for a moment
+        level = (((levels[zone] & 255) * rise[level] >> 8) + base[level]) * trim[zone] >> 15
         shaded[zone] = level
         total += level
     numbers[_TOTAL] = total
@@ -107,47 +128,83 @@ def _shade(shaded: ptr16, levels: ptr16, curve: ptr32, trim: ptr16, numbers: ptr
 
 
 @micropython.viper
-def _limit(numbers: ptr32, scale: int) -> int:
-    """Lower `scale` until the frame's total is within the budget."""
+def _pack(scale: int, bits: int, tables: object, frame: ptr8) -> object:
+    """Fill each run, a pair (bit position, codes), and leave the bits around it alone.
+
+    The last loop packs any width. The two before it are over twice as fast: they take codes in
+    groups of whole bytes, so `held` stays the same and every index is a constant.
+    """
+    shaded = ptr16(tables[_SHADED])
+    runs = ptr32(tables[_RUNS])
+    numbers = ptr32(tables[_NUMBERS])
     total = numbers[_TOTAL]
     budget = numbers[_BUDGET]
-    if total <= budget:
-        return scale
-    most = 0
-    for _ in range(15):  # long division: budget * ONE would overflow
-        budget <<= 1
-        most <<= 1
-        if budget >= total:
-            budget -= total
-            most += 1
-    return most if most < scale else scale
+    if total > budget:
+        most = 0
+        for _ in range(3):  # long division, 5 bits at a time: budget * ONE would overflow
+            most = (most << 5) + (budget << 5) // total
+            budget = (budget << 5) % total
+        if most < scale:
+            scale = most
 
-
-@micropython.viper
-def _pack(
-    frame: ptr8, shaded: ptr16, order: ptr16, runs: ptr32, numbers: ptr32, scale: int
-) -> object:
-    """Fill each run, a pair (bit position, codes), and leave the bits around it alone."""
     width = numbers[_WIDTH]
     shift = numbers[_SHIFT]
-    place = 0
+    source = int(uint(ptr16(tables[_ORDER])))
+    start = int(uint(frame))
     run = 0
-    while run < numbers[_RUNS]:
-        at = runs[run] >> 3
-        held = runs[run] & 7
-        end = place + runs[run + 1]
+    while run < numbers[_RUN_WORDS]:
+        target = start + (runs[run] >> 3)
+        held = runs[run] & 7  # the low bits of `bits` that are not in the frame yet
+        left = runs[run + 1]
         run += 2
-        bits = frame[at] >> (8 - held)
-        while place < end:
-            bits = ((bits & 255) << width) | ((shaded[order[place]] * scale) >> shift)
-            place += 1
+        out = ptr8(target)
+        bits = out[0] >> (8 - held)
+        if width == 10 and shift == 21:
+            while left >> 2:
+                zones = ptr16(source)
+                out = ptr8(target)
+                bits = (bits & 255) << 20
+                bits |= shaded[zones[0]] * scale >> 21 << 10
+                bits |= shaded[zones[1]] * scale >> 21
+                out[0] = bits >> held >> 12
+                out[1] = bits >> held >> 4
+                bits <<= 20
+                bits |= shaded[zones[2]] * scale >> 21 << 10
+                bits |= shaded[zones[3]] * scale >> 21
+                out[2] = bits >> held >> 16
+                out[3] = bits >> held >> 8
+                out[4] = bits >> held
+                source += 8
+                target += 5
+                left -= 4
+        elif width == 12 and shift == 19:
+            while left >> 1:
+                zones = ptr16(source)
+                out = ptr8(target)
+                bits = (bits & 127) << 24
+                bits |= shaded[zones[0]] * scale >> 19 << 12
+                bits |= shaded[zones[1]] * scale >> 19
+                out[0] = bits >> held >> 16
+                out[1] = bits >> held >> 8
+                out[2] = bits >> held
+                source += 4
+                target += 3
+                left -= 2
+        while left:
+            zones = ptr16(source)
+            out = ptr8(target)
+            bits = (bits & 255) << width
+            bits |= shaded[zones[0]] * scale >> shift
             held += width - 8  # a code is 8 to 16 bits, so it fills one byte or two
-            frame[at] = bits >> held
-            at += 1
-            if held >= 8:
+            out[0] = bits >> held
+            if held >> 3:
                 held -= 8
-                frame[at] = bits >> held
-                at += 1
+                out[1] = bits >> held
+                target += 1
+            source += 2
+            target += 1
+            left -= 1
         if held:
-            frame[at] = (bits << (8 - held)) | (frame[at] & (255 >> held))
+            out = ptr8(target)
+            out[0] = (bits << (8 - held)) | (out[0] & (255 >> held))
     return None
