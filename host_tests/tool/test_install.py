@@ -1,13 +1,16 @@
 """The tool as pip installs it, away from the checkout, and the list of files for mip."""
 
+import io
 import json
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from mpremote import mip
 
 from backlightctl import boards, build, mip_package
 
@@ -65,3 +68,21 @@ def test_package_json_lists_exactly_the_librarys_files():
     mend = "run `python -m backlightctl.mip_package`"
     assert json.loads(text)["urls"] == [[name, f"lib/{name}"] for name in sorted(files)], mend
     assert text == mip_package.text(), mend
+
+
+@pytest.mark.parametrize("source", ["package.json", "github:someone/backlight"])
+def test_mpremote_finds_every_file_from_a_checkout_or_a_host(monkeypatch, source):
+    def hosted(url):
+        name = url.removeprefix("https://raw.githubusercontent.com/someone/backlight/HEAD/")
+        return io.BytesIO((ROOT / name).read_bytes())
+
+    monkeypatch.setattr(mip.urllib.request, "urlopen", hosted)
+    monkeypatch.chdir(ROOT)
+    written = {}
+    board = SimpleNamespace(
+        fs_exists=lambda path: True,
+        fs_writefile=lambda path, data, **_: written.update({path: data}),
+    )
+    mip._install_package(board, source, "", "/lib", None, True)
+    listed = json.loads((ROOT / "package.json").read_text(encoding="utf-8"))["urls"]
+    assert written == {f"/lib/{name}": (ROOT / "lib" / name).read_bytes() for name, _ in listed}

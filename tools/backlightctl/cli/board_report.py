@@ -104,7 +104,12 @@ def wiring(board: Board) -> str:
     is_pico = cfg["mcu"].startswith("rp")
     if not is_pico:
         rows = [[row[0], *row[2:]] for row in rows]
-    notes = ["The MCU's pins work at 3.3 V: do not put 5 V on them."]
+    notes = [
+        "The MCU's pins work at 3.3 V: do not put 5 V on them.",
+        f"docs/chips/{cfg['chip']}.md has the resistors and straps that the chips also need.",
+    ]
+    if cfg["pins.en"] is not None:
+        notes.insert(0, "Pull pins.en down, so that the LEDs are dark while the MCU resets.")
     if cfg["count"] > 1 and cfg["chip"] in _CHAIN_INPUT:
         out, into = _pin_name(cfg, "miso"), _pin_name(cfg, _CHAIN_INPUT[cfg["chip"]])
         notes.insert(0, f"Each chip's {out} goes to the next chip's {into}.")

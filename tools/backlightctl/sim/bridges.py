@@ -10,6 +10,7 @@ from backlightctl.errors import ToolError
 from backlightctl.sim.stubs.serial import SerialPort
 
 _BUFFER_BYTES = 4096
+_UNREAD_BYTES = 1 << 16  # beyond this, output that nobody reads is lost
 
 
 class Bridge(ABC):
@@ -25,12 +26,10 @@ class Bridge(ABC):
         if len(port.to_board.queue) < _BUFFER_BYTES:  # beyond that, the writer is held back
             with suppress(BlockingIOError):
                 port.write(self._read())
-        self._unsent += port.read()
+        self._unsent = (self._unsent + port.read())[-_UNREAD_BYTES:]
         if self._unsent:
             with suppress(BlockingIOError):
                 self._unsent = self._unsent[self._write(self._unsent) :]
-        if port.reading != (len(self._unsent) < _BUFFER_BYTES):
-            port.reading = not port.reading
 
     @abstractmethod
     def close(self) -> None: ...
