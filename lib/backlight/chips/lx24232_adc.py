@@ -39,7 +39,9 @@ DOUBT = const(-1)
 
 _REST_MS = const(100)  # between searches, while the supply needs no change
 _GIVE_UP_MS = const(1000)
-_RESTING, _SEARCHING, _ASKING = 0, 1, 3  # `_ASKING` counts down to `_SEARCHING`
+_RESTING = const(0)
+_SEARCHING = const(1)
+_ASKING = const(3)  # counts down to _SEARCHING
 
 
 class Adc:
@@ -68,6 +70,7 @@ class Adc:
         for chip in range(len(self.flags)):
             self.aim(chip, TEMPERATURE, TEMPERATURE)
 
+    @micropython.native  # as bytecode its call frame would be on the heap
     def check(self) -> int:
         """Update `flags` and return those that are news, or DOUBT for a reply that is wrong.
 
@@ -148,10 +151,9 @@ class Regulator:
 
     def poll(self) -> bool:
         """Take a reply that has been checked. Return whether the very next one is needed."""
-        driver, adc = self._driver, self._adc
         overdue = ticks_diff(ticks_ms(), self._due) >= 0
         if self.busy == _RESTING:
-            if overdue and driver.measurable:
+            if overdue and self._driver.measurable:
                 # In the frames and not as traffic, whose copy of a frame would hold up a new one.
                 self._send("adc_rfvdmin", 1)
                 self.busy = _ASKING
@@ -166,20 +168,25 @@ class Regulator:
             self._valid = False
             self._due = ticks_add(ticks_ms(), _GIVE_UP_MS)
             return self._closely
-        self._valid = self._valid or adc.any_valid()
-        done = adc.searched()
-        if not (done or overdue):
-            return self._closely
+        self._valid = self._valid or self._adc.any_valid()
+        if self._adc.searched():
+            # Only a measurement lowers the code. At full scale it takes the valid bit to tell a
+            # supply that is far too high from no measurement, and that may be in any reply.
+            lowest = self._lowest()
+            self._closely = lowest == _FULL_SCALE
+            self._step(lowest if self._valid or lowest < _FULL_SCALE else None)
+        elif overdue:
+            self._closely = False
+            self._step(None)
+        return self._closely and self.busy == _SEARCHING
+
+    def _lowest(self) -> int:
         lowest = _FULL_SCALE
-        for chip in range(driver.count):
-            code = adc.lowest(chip)
-            if driver.values[chip]["adc_uv"] <= code < lowest:
+        for chip in range(self._driver.count):
+            code = self._adc.lowest(chip)
+            if code < lowest and code >= self._driver.values[chip]["adc_uv"]:
                 lowest = code
-        # Only a measurement lowers the code. At full scale it takes the valid bit to tell a
-        # supply that is far too high from no measurement, and that may be in any reply.
-        self._closely = done and lowest == _FULL_SCALE
-        self._step(lowest if done and (self._valid or lowest < _FULL_SCALE) else None)
-        return False
+        return lowest
 
     def _step(self, reading: int | None) -> None:
         driver = self._driver

@@ -34,17 +34,18 @@ class Supply:
         if reading is None:
             self._state = "no_reading"
             return False
-        error = self._target - reading
-        size = min(self._max_step, abs(error) * self._gain >> 8)
-        # Where one code is worth more than the error, rest above the target and do not hunt.
-        if abs(error) <= 1 or (error < 0 and not size):
-            self._state = "settled"
-            return False
         before = self.code
-        change = (max(1, size) if error > 0 else -size) * self._raising
+        change = self._change(self._target - reading)
         self.code = max(self._low, min(self._high, before + change))
-        self._state = "at_limit" if self.code == before else "moving"
+        self._state = "moving" if self.code != before else "at_limit" if change else "settled"
         return self.code != before
+
+    def _change(self, error: int) -> int:
+        size = min(self._max_step, abs(error) * self._gain >> 8)
+        if abs(error) <= 1:
+            return 0
+        # Where one code is worth more than the error, rest above the target and do not hunt.
+        return (max(1, size) if error > 0 else -size) * self._raising
 
     def status(self) -> dict[str, Any]:
         lowest = None if self._reading is None else round(self._reading * self._count_mv / 1000, 3)
