@@ -148,16 +148,23 @@ class Vsync:
         if self.silent:
             self._judged_ms = now
             return LOST
-        span = state[_WINDOW_US]
-        if span:
-            self._verdict = RIGHT if self._least_us <= span <= self._most_us else WRONG
+        if self._least_us <= state[_WINDOW_US] <= self._most_us:
+            self._verdict = RIGHT
+        elif state[_WINDOW_US]:
+            self._verdict = WRONG
+            if self._streak_is_right(4, self.slack_us >> 1):  # noise may break every longer one
+                state[_WINDOW_US] = 0
+                self._verdict = RIGHT
         elif self._verdict != RIGHT:
-            streak, span = state[_STREAK], state[_STREAK_US]
-            if streak > 1 and abs(span - streak * self.period_us) <= streak * self.slack_us:
+            if self._streak_is_right(2, self.slack_us):
                 self._verdict = RIGHT
             elif ticks_diff(now, self._judged_ms) > _PATIENCE_MS:
                 self._verdict = WRONG
         return self._verdict
+
+    def _streak_is_right(self, least: int, slack_us: int) -> bool:
+        streak, span = self.state[_STREAK], self.state[_STREAK_US]
+        return streak >= least and abs(span - streak * self.period_us) <= streak * slack_us
 
     def hz(self) -> float | None:
         """The measured rate, or None before there is one."""

@@ -11,11 +11,12 @@ if TYPE_CHECKING:
 SYSTEM_HZ = {"rp2040": 125_000_000, "rp2350": 150_000_000}
 SET_REACH = 5  # a PIO `set` drives this many neighbouring pins
 
-# The spi port's own time in µs: to react, and for a step, a wait, a transfer, a bit moved by
-# hand and a bit of SoftSPI's. Measured on the emulated RP2040 and rounded up; estimated for
-# the ESP32, whose SPI driver takes an interrupt and a task switch for each transfer.
-_RP2_COSTS = (150, 25, 20, 25, 25, 0.65)
-_ESP32_COSTS = (200, 20, 15, 60, 20, 1.4)
+# The spi port's own time in µs: to react, and for a bit of SoftSPI's; then for a program, a
+# step, a wait, a transfer, a step's odd bits and each one of those. Measured on the emulated
+# RP2040 and rounded up. The ESP32's are estimates: its callbacks are soft, its code runs at
+# about the same speed, and its SPI driver takes an interrupt and a task switch per transfer.
+_RP2_COSTS = (170, 0.66, 50, 13, 18, 12, 35, 12)
+_ESP32_COSTS = (250, 1.4, 50, 13, 18, 70, 35, 12)
 _ESP32_FLAT_OUT_HZ = 800_000  # asked for this or more, its SoftSPI does not wait at all
 
 
@@ -59,10 +60,11 @@ class Pace:
             clock_hz, half = pio_clock(wires, SYSTEM_HZ[mcu])
             self.bit_hz = clock_hz / (2 * half)
             self.reaction_us = 2
-            self._costs: tuple[float, ...] = ((9 + max(3, half)) * 1e6 / clock_hz, 0, 0, 0)
+            self._costs: tuple[float, ...] = (0, (9 + max(3, half)) * 1e6 / clock_hz, 0, 0, 0, 0)
             return
         rp2 = mcu in SYSTEM_HZ
-        self.reaction_us, step, wait, transfer, by_hand, soft = _RP2_COSTS if rp2 else _ESP32_COSTS
+        costs = _RP2_COSTS if rp2 else _ESP32_COSTS
+        self.reaction_us, soft, program, step, wait, transfer, odd, by_hand = costs
         if wires.odd_lengths:
             half = ceil(5e5 / wires.max_hz) if rp2 or wires.max_hz < _ESP32_FLAT_OUT_HZ else 0
             self.bit_hz = 1e6 / (2 * half + soft)
@@ -75,17 +77,22 @@ class Pace:
                 self.bit_hz *= 8 / 9.5  # it rests between bytes (RP2040 datasheet §4.4.3.10)
                 # From 32 bytes up it uses DMA, whose overrun MicroPython after 1.28 raises as EIO.
                 self.transfer_bytes = 31
-        self._costs = (step, wait, transfer, by_hand)
+        self._costs = (program, step, wait, transfer, odd, by_hand)
 
     def duration_us(self, steps: list[Step]) -> int:
-        clocks = wait_ns = waits = transfers = by_hand = 0
+        clocks = wait_ns = waits = transfers = splits = odd = by_hand = 0
         for _, wait, bits in steps:
             wait_ns += wait
             waits += wait > self.free_wait_ns
-            if bits:
-                clocks += bits
-                transfers -= -(bits >> 3) // self.transfer_bytes
+            clocks += bits
+            if bits >= 8:
+                transfers += 1
+                splits += ((bits >> 3) - 1) // self.transfer_bytes
+            if bits & 7:
+                odd += 1
                 by_hand += bits & 7
-        step_us, wait_us, transfer_us, by_hand_us = self._costs
-        fixed = len(steps) * step_us + waits * wait_us + transfers * transfer_us
-        return ceil(clocks / self.bit_hz * 1e6 + wait_ns / 1000 + fixed + by_hand * by_hand_us)
+        counts = (1, len(steps) + splits, waits, transfers + splits, odd, by_hand)
+        total = clocks / self.bit_hz * 1e6 + wait_ns / 1000
+        for index in range(len(counts)):
+            total += counts[index] * self._costs[index]
+        return ceil(total)
