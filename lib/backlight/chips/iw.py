@@ -64,8 +64,12 @@ class IwDriver(Driver):
         self._stale = list(self.port.frames)
 
     def finish(self, frame: Program) -> None:
+        if self._stale:
+            self._put_control(frame)
+
+    def _put_control(self, frame: Program) -> None:
         stale = self._stale  # a callback may replace it meanwhile
-        if stale and frame in stale:
+        if frame in stale:
             steps = 2 * len(self.plan["bursts"])
             for chip in range(self.count):
                 if chip in self.images:

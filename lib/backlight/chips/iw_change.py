@@ -1,6 +1,7 @@
 """Changing an iW chip's settings while frames run, with no moment over a limit."""
 
 from backlight.chips.iw_setup import build_polls, planned, store
+from backlight.errors import ChipError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -35,15 +36,30 @@ def change(registers: Registers, wanted: Images) -> Task:
     lowered = {chip: _least(registers, held[chip], wanted[chip]) for chip in wanted}
     changed = {chip: _least(registers, wanted[chip], held[chip]) for chip in wanted}
     for stage in (lowered, changed, wanted):
-        images = {chip: stage[chip] for chip in stage if chip not in driver.dead}
-        control = any(images[chip][0] != held[chip][0] for chip in images)
-        stored = yield from store(registers, images, (chip_map.ONE_TIME,) + chip_map.USER_MODE)
+        chips = [chip for chip in stage if chip not in driver.dead and stage[chip] != held[chip]]
+        if not chips:
+            continue
+        yield from _confirm(registers, chips)
+        images = {chip: stage[chip] for chip in chips}
+        control = any(images[chip][0] != held[chip][0] for chip in chips)
+        yield from store(registers, images, (chip_map.ONE_TIME,) + chip_map.USER_MODE)
         held.update(images)
         if control:  # every frame carries that word
             driver.new_control()
             driver.refresh()
-        if (stored or control) and stage is not wanted:
+        if stage is not wanted:
             yield int(_SETTLE_FRAMES * 1000 / driver.cfg["vsync.hz"])
+    held.update(wanted)  # the same values, but shared between chips again
+
+
+def _confirm(registers: Registers, chips: list[int]) -> Task:
+    """A write to a chip that has just reset could start a calibration at its reset currents."""
+    address, words = registers.map.ONE_TIME
+    slot = registers.slot(address)
+    answers = yield from registers.transact([(chip, address, words, None) for chip in chips])
+    for chip, answer in zip(chips, answers):
+        if answer != list(registers.driver.images[chip][slot : slot + words]):
+            raise ChipError("chip_reset", chip, "the chip has lost its set-up")
 
 
 def _least(registers: Registers, image: array[int], other: array[int]) -> array[int]:

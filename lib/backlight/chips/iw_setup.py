@@ -81,7 +81,7 @@ def _examine(registers: Registers, held: dict[int, int]) -> tuple[int, Any, str,
         if value != expected:
             wrong.append("%s is %d, not %d" % (name, value, expected))
     if wrong:
-        advice = "after reset %s; check the chip's type and EN, or correct drive.fields"
+        advice = "after reset %s; check the chip's type, MOSI and EN, or set drive.fields"
         return ready, "register_map", advice % ", ".join(wrong), image
     return ready, None if ready else "init", _NO_INIT % held[0x100], image
 
@@ -142,7 +142,7 @@ def planned(registers: Registers) -> Images:
 
 
 def store(registers: Registers, images: Images, blocks: Any, everything: bool = False) -> Task:
-    """Write those of the blocks that differ from what the chips hold. Return whether any did."""
+    """Write those of the blocks that differ from what the chips hold. Read them back."""
     writes: list[Request] = []
     for address, words in blocks:
         slot = registers.slot(address)
@@ -151,7 +151,6 @@ def store(registers: Registers, images: Images, blocks: Any, everything: bool = 
             if everything or values != registers.driver.images[chip][slot : slot + words]:
                 writes.append((chip, address, words, values))
     yield from _verified(registers, writes)
-    return bool(writes)
 
 
 def _verified(registers: Registers, writes: list[Request]) -> Task:
