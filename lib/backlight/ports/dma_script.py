@@ -10,6 +10,7 @@ from array import array
 from rp2 import DMA
 from uctypes import addressof
 
+from backlight.errors import Error
 from backlight.ports.rp2 import (
     AFTER_FRAME,
     AFTER_WAIT,
@@ -31,8 +32,13 @@ _TXF, _RXF = 0x10, 0x20
 
 def start(port: Rp2Port, timer: int, bus: int) -> None:
     """Join the state machines that have these numbers."""
-    for _ in range(3):
-        port.channels.append(DMA())
+    try:
+        for _ in range(3):
+            port.channels.append(DMA())
+    except OSError:
+        raise Error(
+            "port", 'the pio port needs 3 free DMA channels; close one, or set port = "spi"'
+        )
     loader, worker, reader = port.channels
     (beat, beat_dreq), (tx, tx_dreq), (rx, rx_dreq) = (
         _fifo(timer, _RXF),
