@@ -1,0 +1,1 @@
+"""The benchmark: `python -m backlightctl.bench`. docs/performance.md describes the method."""
