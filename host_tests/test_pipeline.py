@@ -4,6 +4,7 @@ import random
 from types import SimpleNamespace
 
 import pytest
+
 import rig
 
 ONE = 32768
