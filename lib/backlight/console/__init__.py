@@ -59,6 +59,8 @@ class Console:
         try:
             controller = self.controller = backlight.open(wait=False)
             cfg = controller.config
+            if RP2 and cfg["port"] == "spi" and cfg["vsync.interrupt"] == "soft":
+                self._usb.block_bytes = 32  # frames wait for callbacks
             ready = "%s: %d x %s, %d x %d zones" % (
                 cfg["name"],
                 cfg["count"],
@@ -144,6 +146,8 @@ class Console:
     def leave(self) -> None:
         """Hand USB to the REPL. Events go on, unless a program such as mpremote has taken it."""
         kbd_intr(_CTRL_C)
+        if self._usb.blocked is not None:
+            self._usb.blocked.end()
         hooks.interrupted = False
         for session in self.sessions:
             session.editor = None

@@ -9,6 +9,8 @@ from backlight.console.frames import copy
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from viper import ptr8, ptr16
 
     from backlight.console.frames import Screen
@@ -24,11 +26,12 @@ class Decoder:
     def __init__(self, screen: Screen) -> None:
         self.wanted = 0
         self.good = False
-        self.seen_ms: int | None = None  # of a packet with a right header
+        self.seen_ms: Any = None  # of a packet with a right header
         self.text = b""  # what began like a header and was none
         self._screen = screen
         self._header = bytearray(6)
         self._payload = bytearray(3 * screen.zones + 1)
+        self._newest = bytearray(len(self._payload))  # the last good one
         self._held = self._size = 0
         self._tpm2 = self._in_payload = self._allowed = False
 
@@ -39,23 +42,27 @@ class Decoder:
 
     def feed(self, data: bytearray, at: int, end: int) -> int:
         """Take what belongs to the packet, and return where that ends."""
-        if self._in_payload:
-            count: int = copy(self._payload, self._held, data, at, min(end, at + self.wanted), 0)
-            self._held += count
-            self.wanted -= count
-            self.seen_ms = ticks_ms()
-            if not self.wanted:
-                self._finish()
-            return at + count
+        if not self._in_payload:
+            return at + self._take_header(data[at])
+        end = min(end, at + self.wanted)
+        copy(end - at, self._payload, data, self._held, at)
+        self._held += end - at
+        self.wanted -= end - at
+        self.seen_ms = ticks_ms()
+        if not self.wanted:
+            self._finish()
+        return end
+
+    def _take_header(self, byte: int) -> bool:
         magic = _TPM2 if self._tpm2 else _ADALIGHT
-        if self._held < len(magic) and data[at] != magic[self._held]:
+        if self._held < len(magic) and byte != magic[self._held]:
             self.abort()
-            return at
-        self._header[self._held] = data[at]
+            return False
+        self._header[self._held] = byte
         self._held += 1
         if self._held == 2 * len(magic):
             self._check_header()
-        return at + 1
+        return True
 
     def abort(self) -> None:
         self.wanted = 0
@@ -100,7 +107,12 @@ class Decoder:
             self._refuse_size()  # the short count was true: here is the next "Ada"
         else:
             self.good = True
-            _brightest(self._screen.levels(), self._screen.zones, payload)
+            self._payload, self._newest = self._newest, payload
+            self._screen.received += 1
+            self._screen.fresh = self
+
+    def unpack(self, levels: Any) -> None:
+        _brightest(levels, self._screen.zones, self._newest)
 
 
 @micropython.viper

@@ -24,26 +24,29 @@ _CUT_OFF_MS = const(50)
 class BlockReader(io.IOBase):
     def __init__(self, link: Usb) -> None:
         self._link = link
-        self._since_ms = 0
+        self._since_ms: Any = None
         self._padding = False
         self._displaced: Any = None  # such as WebREPL
 
     def read(self, count: int) -> int:
         link = self._link
         self._since_ms = ticks_ms()
-        try:
-            link.blocked = self
-            link.stream.readinto(link.buffer, count)
-        finally:
-            link.blocked = None
-            if self._padding:
-                self._padding = False
-                os.dupterm(self._displaced)
-        if link.cut_off:  # what came in place of the packet's end may be a command
-            real = bytes(link.buffer[:count]).replace(b"\0", b"")
-            count = len(real)
-            link.buffer[:count] = real
-        return count
+        link.blocked = self
+        link.stream.readinto(link.buffer, count)
+        self.end()
+        return self._unpad(count) if link.cut_off else count
+
+    def end(self) -> None:
+        self._link.blocked = None
+        if self._padding:
+            self._padding = False
+            os.dupterm(self._displaced)
+
+    def _unpad(self, count: int) -> int:
+        """What came in place of the packet's end may be a command."""
+        real = bytes(self._link.buffer[:count]).replace(b"\0", b"")
+        self._link.buffer[: len(real)] = real
+        return len(real)
 
     def check(self) -> None:
         if not (self._padding or within(_CUT_OFF_MS, self._since_ms)):

@@ -8,6 +8,10 @@ from micropython import const
 from backlight import loader
 from backlight.console.links import OVERRUN, Usb
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
 _BYTE_US = const(87)
 _FIFO_BYTES = const(120)  # of 128. With more in flight a write waits, and no callback runs
 _RING_BYTES = const(259)  # stdin drops what goes beyond
@@ -20,10 +24,11 @@ class Esp32Usb(Usb):
     def __init__(self) -> None:
         super().__init__(_RING_BYTES)
         self._lossy = "S3" not in os.uname().machine  # real USB holds input back
+        self.block_bytes = 128
         self._backlog = b""
         self._lost = False
         self._empty_us = ticks_us()  # when the FIFO will have drained
-        self._deaf_ms: int | None = None
+        self._deaf_ms: Any = None
         # Now, since stdin would overflow while they loaded.
         for name in ("ambient", "blocks", "commands", "editor"):
             loader.load("console." + name)
@@ -37,13 +42,15 @@ class Esp32Usb(Usb):
             self._lost = False
             return OVERRUN
         if wanted or not self._lossy:
-            return super().read(wanted)
+            return Usb.read(self, wanted)
+        if not self.readable():
+            return 0
         count = self._read_text(_RING_BYTES)
         self._lost = count == _RING_BYTES
         return count
 
     def gather(self) -> None:
-        if self._lossy and not self._lost:
+        if self._lossy and not self._lost and self.readable():
             buffer, self.buffer = self.buffer, bytearray(_RING_BYTES)
             count = self._read_text(_RING_BYTES)
             self._backlog += bytes(self.buffer[:count])

@@ -1,6 +1,6 @@
 """Receives frames in the project's own protocol: see docs/streaming.md. It allocates nothing."""
 
-from array import array
+from binascii import crc32
 from time import ticks_ms
 
 import micropython
@@ -13,37 +13,36 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from viper import ptr8, ptr16, ptr32
+    from viper import ptr8, ptr16
 
     from backlight.controller import Controller
 
 _HEADER_BYTES = const(4)
 _CRC_BYTES = const(5)
+# The CRC-32 of any data followed by its own CRC-32. Unlike most, it is a small integer.
+_RESIDUE = const(0x2144DF1C)
 
 
 class Screen:
     """Where streamed levels go, from any link and in any protocol, and the counters."""
 
     def __init__(self, controller: Controller | None) -> None:
+        self.skip = skip
         self.zones = 0
         self.received = self.shown = self.dropped = self.missed = 0
-        self.fresh = False
-        self.shown_ms: int | None = None
-        self._warned_ms: int | None = None
+        self.fresh: Any = None  # the decoder that holds the newest packet, until that is shown
+        self.shown_ms: Any = None
+        self._warned_ms: Any = None
         if controller is not None:
             self._output = controller.output
             self.zones = len(controller)
 
-    def levels(self) -> Any:
-        """The levels, for a whole and good packet to overwrite."""
-        self._output.hold()
-        self.received += 1
-        self.fresh = True
-        return self._output.levels
-
     def show(self) -> None:
-        self._output.show(True)
-        self.fresh = False
+        output, decoder = self._output, self.fresh
+        self.fresh = None
+        output.hold()
+        decoder.unpack(output.levels)
+        output.show(True)
         self.shown += 1
         self.shown_ms = ticks_ms()
 
@@ -61,30 +60,51 @@ class Decoder:
     def __init__(self, screen: Screen) -> None:
         self.wanted = 0
         self.good = False
-        self.good_ms: int | None = None
-        self.seen_ms: int | None = None  # of anything that looked like a frame
+        self.good_ms: Any = None
+        self.seen_ms: Any = None  # of anything that looked like a frame
         self._screen = screen
-        self._frame = bytearray(_size(screen.zones, 16))
+        self._sizes = {
+            bits: _HEADER_BYTES + (screen.zones * bits + 6) // 7 + _CRC_BYTES
+            for bits in (8, 12, 16)
+        }
+        # One fills while the other holds the newest good frame, which may never be unpacked.
+        self._filling, self._newest = self._buffer(), self._buffer()
         self._held = self._sequence = 0
+
+    def _buffer(self) -> tuple[bytearray, dict[int, memoryview]]:
+        """With a view of what the CRC covers, for each size of frame."""
+        frame = bytearray(self._sizes[16])
+        return frame, {size: memoryview(frame)[: size - 1] for size in self._sizes.values()}
 
     def begin(self) -> None:
         self.wanted, self.good, self._held = _HEADER_BYTES, False, 0
 
     def feed(self, data: bytearray, at: int, end: int) -> int:
         """Take what belongs to the frame, and return where that ends."""
-        end = min(end, at + self.wanted)
-        count: int = copy(self._frame, self._held, data, at, end, 128)
-        self._held += count
-        self.wanted -= count
-        if at + count < end:
-            self.abort()
+        if end - at > self.wanted:
+            end = at + self.wanted
+        if not self._keep(data, at, end):
+            return self._break_off(data, at, end)
+        self._held += end - at
+        self.wanted -= end - at
+        if self._held == _HEADER_BYTES:
+            self._check_header()
         elif not self.wanted:
-            self.seen_ms = ticks_ms()
-            if self._held == _HEADER_BYTES:
-                self._check_header()
-            else:
-                self._finish()
-        return at + count
+            self._finish()
+        return end
+
+    # `feed` is split up since MicroPython puts a bigger function's variables on the heap.
+    def _keep(self, data: bytearray, at: int, end: int) -> int:
+        return copy(end - at, self._filling[0], data, self._held, at) & 128
+
+    def _break_off(self, data: bytearray, at: int, end: int) -> int:
+        end = skip(data, at, end, False)
+        self._held += end - at
+        self.abort()
+        return end
+
+    def unpack(self, levels: Any) -> None:
+        _unpack(levels, self._screen.zones, self._newest[0])
 
     def abort(self) -> None:
         self.wanted = 0
@@ -93,93 +113,92 @@ class Decoder:
             self._screen.dropped += 1
 
     def _check_header(self) -> None:
-        frame, screen = self._frame, self._screen
-        bits, zones = frame[0] & 127, (frame[2] & 127) << 7 | frame[3] & 127
-        if bits != 8 and bits != 12 and bits != 16:
+        frame, screen = self._filling[0], self._screen
+        size, zones = self._sizes.get(frame[0] & 127), (frame[2] & 127) << 7 | frame[3] & 127
+        if size is None:
             self.abort()
         elif zones != screen.zones or not zones:
+            self.seen_ms = ticks_ms()
             screen.refuse("a frame has %d zones, and the panel has %d", zones, screen.zones)
         else:
-            self.wanted = _size(zones, bits) - _HEADER_BYTES
+            self.wanted = size - _HEADER_BYTES
 
     def _finish(self) -> None:
-        frame, screen = self._frame, self._screen
-        if not _intact(frame, self._held - _CRC_BYTES, _CRC_TABLE):
+        screen = self._screen
+        frame, covered = self._filling
+        if _join_crc(frame, self._held - _CRC_BYTES) or crc32(covered[self._held]) != _RESIDUE:
             self.abort()
             return
         sequence = frame[1] & 127
-        if sequence and sequence != self._sequence and within(1000, self.good_ms):
-            screen.missed += (sequence - self._sequence - 1) & 127
-        self._sequence, self.good, self.good_ms = sequence, True, self.seen_ms
-        _unpack(screen.levels(), screen.zones, frame)
+        gap = (sequence - self._sequence - 1) & 127
+        if 0 < gap < 127 and sequence and within(1000, self.good_ms):
+            screen.missed += gap
+        self._sequence, self.good = sequence, True
+        self.good_ms = self.seen_ms = ticks_ms()
+        self._filling, self._newest = self._newest, self._filling
+        screen.received += 1
+        screen.fresh = self
 
 
-def _size(zones: int, bits: int) -> int:
-    return _HEADER_BYTES + (zones * bits + 6) // 7 + _CRC_BYTES
+# Viper keeps a function's first three variables in registers, and tests for zero much faster
+# than it compares.
 
 
 @micropython.viper
-def copy(target: ptr8, held: int, data: ptr8, at: int, end: int, lowest: int) -> int:
-    """Append data[at:end], up to the first byte below `lowest`. Return how many."""
-    first = at
+def copy(count: int, target: ptr8, data: ptr8, held: int, at: int) -> int:
+    """Copy from data[at] to target[held]. Return the bits that every byte has."""
+    common = 255
+    while count:
+        count -= 1
+        byte = data[at + count]
+        target[held + count] = byte
+        common &= byte
+    return common
+
+
+@micropython.viper
+def skip(data: ptr8, at: int, end: int, text_too: bool) -> int:
+    """Pass over a frame's bytes; or with `text_too` all but Ctrl-C and the start of a packet."""
     while at < end:
         byte = data[at]
-        if byte < lowest:
+        if text_too:
+            if byte >> 1 == 1 or byte == 0x41 or byte == 0xC9:
+                break
+        elif byte < 128:
             break
-        target[held] = byte
-        held += 1
         at += 1
-    return at - first
+    return at
 
 
 @micropython.viper
-def _intact(frame: ptr8, length: int, table: ptr32) -> bool:
-    """binascii.crc32 would allocate its result."""
-    crc = -1
-    at = 0
-    while at < length:
-        crc = table[(crc ^ frame[at]) & 255] ^ ((crc >> 8) & 0xFFFFFF)
-        at += 1
-    sent = 0
-    while at < length + _CRC_BYTES:
-        sent = (sent << 7) | (frame[at] & 127)
-        at += 1
-    wrong = crc ^ sent ^ -1
-    return (wrong & 0xFFFF) | ((wrong >> 16) & 0xFFFF) | (frame[length] & 0x70) == 0
+def _join_crc(frame: ptr8, at: int) -> int:
+    """Rewrite the CRC as four bytes, lowest first. Return its spare bits, which must be 0."""
+    spare: int = frame[at] & 0x70
+    crc = 0
+    for i in range(_CRC_BYTES):
+        crc = (crc << 7) | (frame[at + i] & 127)
+    for i in range(4):
+        frame[at + i] = crc >> (8 * i)
+    return spare
 
 
 @micropython.viper
 def _unpack(levels: ptr16, zones: int, frame: ptr8) -> object:
     bits = frame[0] & 127
+    spare = 16 - bits
+    mask = (1 << bits) - 1
     at = _HEADER_BYTES
     pool = 0
     held = 0
     zone = 0
-    while zone < zones:
-        while held < bits:
-            pool = ((pool & 0xFFFF) << 7) | (frame[at] & 127)
+    while zones:
+        held -= bits
+        while held & 64:  # it is negative
+            pool = ((pool & mask) << 7) | (frame[at] & 127)
             at += 1
             held += 7
-        held -= bits
-        level = ((pool >> held) << (16 - bits)) & 0xFFFF
+        level = ((pool >> held) & mask) << spare
         levels[zone] = level | (level >> bits)  # so that all ones is full scale
         zone += 1
+        zones -= 1
     return None
-
-
-@micropython.viper
-def _fill_table(table: ptr32) -> object:
-    for index in range(256):
-        crc = index
-        for _ in range(8):
-            low = crc & 1
-            # A logical shift, from constants that are small integers on the device.
-            crc = (((crc >> 2) & 0x3FFFFFFF) << 1) | ((crc >> 1) & 1)
-            if low:
-                crc ^= -0x12477CE0  # 0xEDB88320 as a signed word
-        table[index] = crc
-    return None
-
-
-_CRC_TABLE = array("i", bytes(1024))
-_fill_table(_CRC_TABLE)

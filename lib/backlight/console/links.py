@@ -22,28 +22,28 @@ OVERRUN = const(-1)  # from `read`: input was lost
 _CROWDED_BYTES = const(512)  # queued output at which commands wait
 _FULL_BYTES = const(2048)  # and at which output is dropped, if the PC has stopped reading
 _STALL_MS = const(250)
-_USB_BLOCK_BYTES = const(128)  # no callback runs while a block is copied: 1 ms on an RP2040
 _UART_FIFO_BYTES = const(32)
 
 
-def within(ms: int, since_ms: int | None) -> bool:
+def within(ms: int, since_ms: Any) -> bool:
     return since_ms is not None and 0 <= ticks_diff(ticks_ms(), since_ms) < ms
 
 
 class Link:
     """Queues output. Subclasses move the bytes."""
 
-    is_usb = False
     stream: Any
 
-    def __init__(self, buffer_bytes: int) -> None:
+    def __init__(self, is_usb: bool, buffer_bytes: int) -> None:
+        self.is_usb = is_usb
+        self.behind = False  # the last read left input waiting
         self.buffer = bytearray(buffer_bytes)
         self.cut_off = False  # the last read gave up waiting for the rest of a packet
         self.queued = 0
         self.dropped = 0  # lines, since the PC was last told
         self._queue: list[bytes] = []
         self._sent = 0  # of the first in the queue
-        self._moved_ms = 0
+        self._moved_ms: Any = None
 
     def read(self, wanted: int) -> int:
         """Fill the start of `buffer`, and return how far. A packet still lacks `wanted` bytes."""
@@ -97,7 +97,7 @@ class Link:
 
 class Uart(Link):
     def __init__(self, tx: int, rx: int, baud: int) -> None:
-        super().__init__(512)
+        super().__init__(False, 512)
         number = (tx + 4) >> 3 & 1 if RP2 else 1
         # The pull-up keeps an unwired RX from picking up noise.
         rx_pin = Pin(rx, Pin.IN, Pin.PULL_UP) if rx < 34 else Pin(rx)
@@ -108,12 +108,16 @@ class Uart(Link):
     def read(self, wanted: int) -> int:
         count: int = self.stream.any()
         if count >= self._capacity or self._lost:
-            self._lost = False
-            while count > 0:
-                count -= self.stream.readinto(self.buffer, min(count, 512)) or count
+            self._discard(count)
             return OVERRUN
+        self.behind = count > 512
         # Asking for more than there is would wait.
-        return count and self.stream.readinto(self.buffer, min(count, 512)) or 0
+        return count and self.stream.readinto(self.buffer, 512 if count > 512 else count) or 0
+
+    def _discard(self, count: int) -> None:
+        self._lost = False
+        while count > 0:
+            count -= self.stream.readinto(self.buffer, min(count, 512)) or count
 
     def after_flash_write(self) -> None:
         self._lost = self.stream.any() >= _UART_FIFO_BYTES
@@ -125,13 +129,12 @@ class Uart(Link):
 class Usb(Link):
     """stdin and stdout. A poll tells only that one byte is there, and a read waits for all."""
 
-    is_usb = True
-
-    def __init__(self, buffer_bytes: int = _USB_BLOCK_BYTES) -> None:
-        super().__init__(buffer_bytes)
+    def __init__(self, buffer_bytes: int = 512) -> None:
+        super().__init__(True, buffer_bytes)
         self.stream = sys.stdin.buffer
         self.blocked: BlockReader | None = None
         self._blocks: BlockReader | None = None
+        self.block_bytes = 512  # no callback runs while a block is read: 4 ms on an RP2040
         self._byte = bytearray(1)
         self._input, self._output = select.poll(), select.poll()
         self._input.register(self.stream, select.POLLIN)
@@ -143,34 +146,33 @@ class Usb(Link):
         return False
 
     def read(self, wanted: int) -> int:
-        if not wanted:
-            return self._read_text(32)
         if not self.readable():
             return 0
+        if not wanted:
+            return self._read_text(32)
         blocks = self._blocks = self._blocks or loader.load("console.blocks").BlockReader(self)
-        return blocks.read(min(wanted, _USB_BLOCK_BYTES))
+        return blocks.read(wanted if wanted < self.block_bytes else self.block_bytes)
 
     def _read_text(self, most: int) -> int:
+        """Only when a byte is known to be there."""
         count = 0
-        while count < most and self.readable():
+        while True:
             self.stream.readinto(self._byte)
             byte = self.buffer[count] = self._byte[0]
             count += 1
-            if byte == 2 or byte == 3:  # a frame follows, or the REPL's input
-                break
-        return count
+            # After 0x02 a frame follows, and after 0x03 the REPL's input.
+            if byte == 2 or byte == 3 or count == most or not self.readable():
+                return count
 
     def _send(self, data: bytes, start: int, wary: bool) -> int:
         # There is room for one byte at least. More can block for 500 ms if the PC stops reading.
-        count = 0
-        while count < 32 and start + count < len(data) and self._writable():
-            at = start + count
-            count += self.stream.write(data[at : at + (1 if wary else 64)]) or 0
+        at, end = start, min(len(data), start + (16 if wary else 64))
+        poll, write = self._output.ipoll, self.stream.write
+        while at < end:
+            count = 0
+            for _ in poll(0):
+                count = write(data, at, 1 if wary else end - at)
             if not count:
                 break
-        return count
-
-    def _writable(self) -> bool:
-        for _ in self._output.ipoll(0):
-            return True
-        return False
+            at += count
+        return at - start

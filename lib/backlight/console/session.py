@@ -40,25 +40,15 @@ class Session:
         self._packet: Any = None  # whichever of the two is in the middle of one
         self._entered = False  # a line waits for its turn
         self._adrift = False  # bytes were lost: nothing is text until a packet or a pause
-        self._heard_ms: int | None = None  # None after a pause
-        self._typed_ms: int | None = None
-        self._binary_ms: int | None = None
-        self._greeted_ms: int | None = None
+        self._heard_ms: Any = None  # None after a pause
+        self._typed_ms: Any = None
+        self._binary_ms: Any = None
+        self._greeted_ms: Any = None
 
     def step(self) -> int:
         """Deal with some input and output. Return how many ms may pass without more, or -1."""
         link = self.link
-        busy = False
-        for _ in range(8):  # a backlog of frames is read first, and only the newest is shown
-            if self._entered or (self._at == self._end and not self._read()):
-                break
-            busy = True
-            self._sort()
-            if (self._packet is None) if link.is_usb else (self._end < len(link.buffer)):
-                break
-        screen = self.console.screen
-        if screen is not None and screen.fresh:
-            screen.show()
+        busy = self._receive()
         if self._entered:
             link.gather()
             if not link.crowded():
@@ -72,6 +62,22 @@ class Session:
         if busy:
             return 0
         return 50 if self._heard_ms is not None or self.editor or self._greeted_ms else -1
+
+    def _receive(self) -> bool:
+        """Read to the end of a packet, or through a backlog, and show the newest picture."""
+        turns = 0
+        while turns < 9 and not self._entered and (self._at < self._end or self._read()):
+            self._sort()
+            screen = self.console.screen
+            if self.link.behind:
+                turns += 3
+            else:
+                turns += 1
+                if self._packet is None or (screen and screen.fresh):
+                    break
+        if turns and screen and screen.fresh:
+            screen.show()
+        return turns > 0
 
     def _streaming(self) -> bool:
         screen = self.console.screen
@@ -92,7 +98,10 @@ class Session:
                 self.event("overrun input came too fast; all is dropped until it pauses")
             self._drift()
             self._heard_ms = ticks_ms()
-        elif self._heard_ms is None or not within(_PAUSE_MS, self._heard_ms):
+        elif self._heard_ms is not None:
+            if not within(_PAUSE_MS, self._heard_ms):
+                self._rest()
+        elif self.editor or self._greeted_ms or self.console.ambient == "greet":
             self._rest()
         return False
 
@@ -129,10 +138,10 @@ class Session:
             elif (byte == _ADALIGHT or byte == _TPM2) and self._may_be_ambient():
                 self._packet = self._ambient = self._ambient or self._decoder("console.ambient")
                 self._packet.begin(byte, self.console.ambient != "off" or not self.link.is_usb)
-            else:
-                self._text(byte)
-                if byte > 32 and self.editor is not None and not self._adrift:
-                    self._at = self.editor.take_letters(data, self._at, end)
+            elif not self._text(byte):
+                self._at = self.console.get_screen().skip(data, self._at, end, self._adrift)
+            elif byte > 32 and self.editor is not None:
+                self._at = self.editor.take_letters(data, self._at, end)
 
     def _decoder(self, module: str) -> Any:
         decoder = loader.load(module).Decoder(self.console.get_screen())
@@ -168,17 +177,18 @@ class Session:
         if self.editor is not None:
             self.editor.clear()
 
-    def _text(self, byte: int) -> None:
+    def _text(self, byte: int) -> bool:
+        """Pass a byte to the editor. False if it is the remains of a packet."""
         ambient = self._ambient is not None and within(_AMBIENT_MS, self._ambient.seen_ms)
         if byte == _CTRL_C and self.link.is_usb:  # it gets here only in the ambient modes
             if not (ambient or within(_AMBIENT_MS, self._binary_ms)):
                 raise KeyboardInterrupt
         if self._adrift:
-            return
+            return False
         editor = self.editor
         if byte >= 128 and self._frames is not None and not (editor and editor.line):
             if within(_STREAM_MS, self._frames.seen_ms):
-                return  # the rest of a dropped frame
+                return False
         if editor is None:
             editor = self.editor = loader.load("console.editor").Editor(self)
             self._heard_ms = ticks_ms()
@@ -188,6 +198,7 @@ class Session:
             self._binary_ms = self._heard_ms
             if ambient:
                 self._drift()
+        return not self._adrift
 
     def event(self, text: str) -> None:
         """Callbacks call this, so it leaves the link and the editor alone."""
