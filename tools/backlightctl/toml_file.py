@@ -16,12 +16,16 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _STRING_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*""")
+_LEGACY = re.compile("[\udc80-\udcff]")
+# Western text has an accented letter here and there, or curly quotes, a hard space, ° or µ.
+_NOT_WESTERN = re.compile("[\udcc0-\udcff]{3}|(?![\udc91-\udc94\udca0\udcb0\udcb5])[\udc80-\udcbf]")
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200b\u202f\u3000\ufeff]")
 _DEEP_KEY = re.compile(r"(?:\.[^.,=\n]*+){32}")  # tomllib's time goes with the depth squared
 _WHOLE_LINE = re.compile(r"\s*[\w.-]+\s*[=:](?:[^\[{]*|.*[\]}]\s*)")
 _SLIPS = (
     (r"[\u2018\u2019\u201c\u201d\u201e]", 'use straight quotes, "like these"'),
     (r'=\s*"[^"]*\\', "write a path with /"),
+    (r"^\s*```", "leave out the Markdown fence"),
     (r"^\s*(;|//)", "a comment starts with #"),
     (r"^\s*[\w.-]+\s*:", "write key = value"),
     (r"=\s*\d+,\d+\s*(#|$)", "write decimals with a point, and a list in [brackets]"),
@@ -29,7 +33,10 @@ _SLIPS = (
     (r"=\s*(True|False|TRUE|FALSE|yes|no)\s*(#|$)", "write true or false"),
     (r"[=,\[]\s*0\d", "leave out the leading zero"),
     (r"=\s*[\d.]+\s*[A-Za-z%\u00b5\u03a9]", "give the number alone; the key's name has the unit"),
-    (r"=\s*[A-Za-z]", 'put text in "quotes", and give a pin as its GPIO number'),
+    (
+        r"=\s*\[?\s*(?!true\b|false\b)[A-Za-z]",
+        'put text in "quotes", and give a pin as its GPIO number',
+    ),
 )
 
 
@@ -50,20 +57,33 @@ def read(path: Path) -> dict[str, Any]:
     text = _decode(raw).rstrip("\x1a")  # DOS's end of file
     if "\0" in text:
         raise Unreadable(["is not text; give a TOML file"])
-    return _parse([_plain_spaces(line) for line in re.split(r"\r*\n|\r", text)])
+    if not text.strip():
+        raise Unreadable(["is empty; backlightctl boards lists files to start from"])
+    lines = re.split(r"\r*\n|\r", text)
+    return _parse([_plain_spaces(_mend(line, number)) for number, line in enumerate(lines, 1)])
 
 
 def _decode(raw: bytes) -> str:
+    """Bytes that should be UTF-8, and are not, are left for `_mend`."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and raw[:2].count(0) == 1:  # UTF-16 with no mark
         encoding = "utf-16-le" if raw[0] else "utf-16-be"
+    if encoding is None:
+        return raw.decode("utf-8-sig", errors="surrogateescape")
     try:
-        return raw.decode(encoding or "utf-8-sig")
+        return raw.decode(encoding)
     except UnicodeDecodeError:
-        if encoding:
-            raise Unreadable([f"is damaged {encoding.upper()}; save it as UTF-8"]) from None
-    # Keys and settings are ASCII. Another code page can only garble a comment or the name.
-    return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        raise Unreadable([f"is damaged {encoding.upper()}; save it as UTF-8"]) from None
+
+
+def _mend(line: str, number: int) -> str:
+    """A file does not say its code page. That matters only for text outside the comments."""
+    code = _STRING_OR_COMMENT.sub(lambda found: "" if found[0][0] == "#" else found[0], line)
+    if _NOT_WESTERN.search(code):
+        raise Unreadable(
+            [f"line {number} has text in a code page that cannot be told; save the file as UTF-8"]
+        )
+    return _LEGACY.sub(lambda found: bytes([ord(found[0]) & 255]).decode("cp1252", "replace"), line)
 
 
 def _plain_spaces(line: str) -> str:
@@ -76,7 +96,7 @@ def _plain_spaces(line: str) -> str:
 
 
 def _parse(lines: list[str]) -> dict[str, Any]:
-    """After an error in a line that stands alone, go on without it to find the others."""
+    """After a known slip in a line that stands alone, go on without it to find the others."""
     if _DEEP_KEY.search(_STRING_OR_COMMENT.sub("", "\n".join(lines))):
         raise Unreadable(["has tables nested too deeply"])
     problems: list[str] = []
@@ -92,8 +112,11 @@ def _parse(lines: list[str]) -> dict[str, Any]:
                 break
             number = int(where.partition(",")[0])
             line, lines[number - 1] = lines[number - 1], ""
-            problems.append(f"line {number} is not valid TOML: {_explain(line, what)}")
-            if _WHOLE_LINE.fullmatch(_STRING_OR_COMMENT.sub("", line)):
+            advice = _advise(line, what)
+            shown = "".join(each if each.isprintable() else " " for each in line[:60])
+            shown = shown.partition(" #")[0].strip()
+            problems.append(f"line {number} is not valid TOML: {shown}: {advice or what}")
+            if advice and _WHOLE_LINE.fullmatch(_STRING_OR_COMMENT.sub("", line)):
                 continue
         else:
             if not problems:
@@ -102,11 +125,10 @@ def _parse(lines: list[str]) -> dict[str, Any]:
     raise Unreadable(problems)
 
 
-def _explain(line: str, what: str) -> str:
+def _advise(line: str, what: str) -> str | None:
     if what.startswith(("Cannot overwrite", "Cannot declare")):
-        advice = "it is there twice; keep one"
-    else:
-        code = line[:200].partition("#")[0]
-        advice = next((words for slip, words in _SLIPS if re.search(slip, code)), what)
-    shown = "".join(each if each.isprintable() else " " for each in line[:60].partition(" #")[0])
-    return f"{shown.strip()}: {advice}"
+        return "it is there twice; keep one"
+    if what == "Unclosed array" and "[" not in line:
+        return None
+    code = line[:200].partition("#")[0]
+    return next((words for slip, words in _SLIPS if re.search(slip, code)), None)

@@ -118,7 +118,9 @@ def _generated_rate(cfg: dict[str, Any], _plan: dict[str, Any]) -> None:
 def _bus_rate(cfg: dict[str, Any], plan: dict[str, Any]) -> None:
     wires = plan["wires"]
     if cfg["drive.bus_hz"] is not None:
-        if wires.self_clocked or cfg["drive.bus_hz"] > wires.max_hz:
+        if wires.self_clocked:
+            raise Refusal("drive.bus_hz", "leave it out; this line code has one exact rate")
+        if cfg["drive.bus_hz"] > wires.max_hz:
             raise Refusal(
                 "drive.bus_hz",
                 "the chip cannot do %d Hz; the nearest is %d Hz"

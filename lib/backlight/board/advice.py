@@ -1,6 +1,6 @@
 """Words for what is wrong with a key. A board that is right never loads this."""
 
-from backlight.board.kinds import Many
+from backlight.board.kinds import Many, printable
 from backlight.errors import hint
 
 TYPE_CHECKING = False
@@ -72,8 +72,8 @@ def _likely(name: str, keys: Any) -> str:
         return hint(inner, [key[len(table) + 1 :] for key in nearby]).replace(
             "mean ", "mean %s." % table
         )
-    start = inner[:2]
-    return hint(name, [key for key in keys if key.startswith(name[:2]) or "." + start in key])
+    start = "." + inner[:2]
+    return hint(name, [key for key in keys if key[0] == name[:1] or start in key])
 
 
 def _inside(table: str, keys: Any) -> list[str]:
@@ -91,7 +91,7 @@ def _unquoted(text: str) -> Any:
 
 def _plain(text: str) -> str:
     """Short, and safe to print on one line."""
-    shown = "".join(each if " " <= each <= "~" else "?" for each in text[:48])
+    shown = "".join(each if printable(ord(each)) else "?" for each in text[:48])
     return shown + "..." if len(text) > 48 else shown
 
 

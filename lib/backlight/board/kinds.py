@@ -59,15 +59,18 @@ def flag(default: Any = False) -> Key:
     return lambda value: value if type(value) is bool else None, ("true or false",), default
 
 
+def printable(code: int) -> bool:
+    # JSON writes what is past U+FFFF as a surrogate pair, which MicroPython does not join.
+    return 32 <= code < 127 or 160 <= code < 0xD800 or 0xE000 <= code < 0xFFFD
+
+
 def text(longest: int, default: Any = None) -> Key:
     def convert(value: Any) -> str | None:
-        if type(value) is not str or len(value) > longest:
-            return None
-        # JSON writes what is past U+FFFF as a surrogate pair, which MicroPython does not join.
-        plain = all(32 <= code < 127 or 160 <= code < 0xD800 for code in map(ord, value))
-        return value if plain else None
+        fits = type(value) is str and len(value) <= longest
+        return value if fits and all(map(printable, map(ord, value))) else None
 
-    return convert, ("plain text of up to %s characters", longest), default
+    words = "text of up to %s characters, with no emoji or control characters"
+    return convert, (words, longest), default
 
 
 class Many:

@@ -66,6 +66,7 @@ class Chain:
             for chip in range(self._count):
                 self._noted[register][chip] = self.found[chip][register]
 
+    @micropython.native  # as bytecode, its frame is too big for the stack
     def polls_agree(self) -> bool:
         """Whether `polls`, which have just run, found what was noted. Allocates nothing."""
         for register, program, start in self._answers:
@@ -74,6 +75,7 @@ class Chain:
                 return False
         return True
 
+    @micropython.native
     def status_agrees(self) -> bool:
         """The same for the continuous status that came back with the last frame (§8.8.2)."""
         rx = self._port.reply.rx
@@ -126,7 +128,7 @@ class Chain:
 @micropython.viper
 def _word(rx: ptr8, at: int) -> int:
     byte = at >> 3
-    return ((rx[byte] << 16 | rx[byte + 1] << 8 | rx[byte + 2]) >> (8 - (at & 7))) & 0xFFFF
+    return int((rx[byte] << 16 | rx[byte + 1] << 8 | rx[byte + 2]) >> (8 - (at & 7))) & 0xFFFF
 
 
 @micropython.viper

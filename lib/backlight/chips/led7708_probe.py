@@ -9,6 +9,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from backlight.chips.driver import Task
     from backlight.chips.led7708 import Led7708
+    from backlight.chips.led7708_bus import Transfer
 
 _LREN_MS = 10  # low, and then high, for the 3.3 V regulator to fall and to rise (§7.1)
 _MARKER = 0xA5C3
@@ -56,8 +57,10 @@ def probe(driver: Led7708) -> Task:
     chain.lag = driver.cfg["drive.read_lag"]
     if chain.lag is None:
         chain.lag = int(read.get(2, 1, 16) & ~layout.DEST & ~_OTAF == expected[DEVCFG0])
-    prepare = [(DEVCFG1, [expected[DEVCFG1]] * count)] if written else []
-    yield from chain.exchange([(DEVCFG0, None)] + prepare + [(DEVCFG1, None)])
+    transfers: list[Transfer] = [(DEVCFG0, None), (DEVCFG1, None)]
+    if written:
+        transfers.insert(1, (DEVCFG1, [expected[DEVCFG1]] * count))
+    yield from chain.exchange(transfers)
     for chip in range(count - 1, -1, -1):
         found = chain.found[chip]
         if (found[DEVCFG0] & ~layout.DEVCFG0_FLAGS, found[DEVCFG1]) != (0, expected[DEVCFG1]):

@@ -52,10 +52,9 @@ def _check_gain(driver: Led7708, words: list[int]) -> None:
     gain = field(words, "cgrs") << 6 | field(words, "adj")
     current_ma = layout.current_ma(gain, driver.cfg["drive.riseth_ohm"])
     driver.check_current(current_ma, layout.MAX_MA)
-    if field(words, "crs"):
-        low, high = layout.UPPER_RANGE_MA, layout.MAX_MA
-    else:
-        low, high = layout.MIN_MA, layout.LOWER_RANGE_MA
+    upper = field(words, "crs")
+    low = layout.UPPER_RANGE_MA if upper else layout.MIN_MA
+    high = layout.MAX_MA if upper else layout.LOWER_RANGE_MA
     if not low <= current_ma <= high:
         raise Error(
             "range",
