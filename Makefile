@@ -1,6 +1,6 @@
 # Every target sets up what it needs, in .venv.
 PYTHON ?= python3
-BOARD ?= pico-iw7023
+BOARD ?=
 SEED ?= 1
 BIN := .venv/bin
 
@@ -25,7 +25,7 @@ lint: .venv/.test
 	.ci/types
 
 image: .venv/.tool  ## one UF2 to drag onto a Pico
-	$(BIN)/backlightctl image $(BOARD)
+	$(BIN)/backlightctl image $(or $(BOARD),pico-iw7023)
 
 bench: .venv/.test  ## the figures of docs/performance.md; needs the MicroPython UF2
 	$(BIN)/python -m backlightctl.bench

@@ -1,5 +1,6 @@
 """Runs after every reset, mpremote's included, and leaves the LEDs dark."""
 
-from backlight import boot
+from backlight.boot import run
 
-boot.run()
+run()
+del run  # so that its module can leave the heap

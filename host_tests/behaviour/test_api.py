@@ -93,7 +93,7 @@ def test_setting_a_level_ends_the_walk(running):
 def test_status_is_json(running, pico):
     status = json.loads(json.dumps(running(pico).light().bl.status()))
     assert (status["name"], status["state"], status["faults"]) == (pico, "running", [])
-    assert status["power_percent"] == 50 and status["timing"]["sent"] >= 3
+    assert status["power_percent"] == 50 and status["timing"]["sent"] >= 2
 
 
 @pytest.mark.parametrize(

@@ -87,9 +87,10 @@ def test_scanning_lights_for_its_share_of_the_frame(rig):
 
 def test_map_gamma_and_power_limit(rig):
     bl = rig.bl
-    bl.configure({"zones.flip_x": True, "zones.gamma": 2})
+    bl.configure({"zones.flip_x": True})
     bl[0, 0] = 0x8000
     bl.show()
+    bl.configure({"zones.gamma": 2})
     rig.frames()
     assert rig.shows([0x4000 * (channel == bl.cols - 1) for channel in range(len(bl))])
     bl.configure({"zones.power_limit_percent": 25})

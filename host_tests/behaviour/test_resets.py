@@ -65,9 +65,10 @@ def test_an_exception_in_supervision_goes_dark_until_clear(running, pico):
 
 def test_an_exception_on_the_frame_path_goes_dark(running, pico):
     rig = running(pico).light()
-    rig.bl.supervisor.driver.finish = broken
+    driver = rig.bl.supervisor.driver
+    driver.finish = broken
     with pytest.raises(ZeroDivisionError):
-        rig.bl.show()
+        rig.bl.output.attach(driver)
     crashes(rig)
 
 

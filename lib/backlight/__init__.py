@@ -1,5 +1,8 @@
 """An LCD backlight controller. `backlight.open()` returns it; see docs/api.md."""
 
+import sys
+
+from backlight import loader
 from backlight.errors import BoardError as BoardError
 from backlight.errors import ChipError as ChipError
 from backlight.errors import Error as Error
@@ -11,6 +14,11 @@ if TYPE_CHECKING:
     from backlight.controller import Controller
 
 __version__ = "0.1.0"
+
+if sys.platform in ("rp2", "esp32"):
+    # Each import of a built-in module searches the flash for a file of that name first.
+    for _name in ("array", "machine", "time"):
+        sys.modules[_name] = __import__(_name)
 
 _running: Controller | None = None
 
@@ -28,10 +36,9 @@ def open(board: str | dict[str, Any] = "board.json", wait: bool = True) -> Contr
     global _running
     controller = running()
     if controller is None:
-        from backlight.startup import start
-
         _running = None
-        controller = _running = start(board)
+        loader.forget("boot")
+        controller = _running = loader.borrow("startup").start(board)
     if wait:
         controller.wait()
     return controller

@@ -32,9 +32,9 @@ class Controller:
         self.levels = self.output.levels
         self.closed = False
         self._faults = Faults()
-        self._changing = False
+        self.changing = False
         self.brightness = cfg["zones.brightness_percent"] / 100
-        self._connect(cfg, plan, False)
+        self.connect(cfg, plan, False)
 
     def __enter__(self) -> "Controller":
         return self
@@ -43,12 +43,7 @@ class Controller:
         self.close()
 
     def __repr__(self) -> str:
-        return "<backlight %s: %d x %d zones, %s>" % (
-            self.config["name"],
-            self.rows,
-            self.cols,
-            self.state,
-        )
+        return "<backlight %s, %s>" % (self.config["name"], self.state)
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -66,9 +61,8 @@ class Controller:
 
     def _zone(self, where: Any) -> int:
         if type(where) is tuple and len(where) == 2:
-            return whole("a row", where[0], 0, self.rows - 1) * self.cols + whole(
-                "a column", where[1], 0, self.cols - 1
-            )
+            row = whole("a row", where[0], 0, self.rows - 1)
+            return row * self.cols + whole("a column", where[1], 0, self.cols - 1)
         return whole("a zone", where, 0, len(self.levels) - 1)
 
     def fill(self, level: int) -> None:
@@ -114,63 +108,20 @@ class Controller:
 
     @current_ma.setter
     def current_ma(self, current: float) -> None:
-        if type(current) not in (int, float):
-            raise Error("range", "the current must be a number, in mA, not %r" % (current,))
-        own = self.config["drive.mode"] == "scan" and self.config["drive.scan_current_ma"]
-        self.configure({"drive.scan_current_ma" if own else "drive.current_ma": current})
+        loader.borrow("reconfigure").set_current(self, current)
 
     def mode(self, name: str, duty_percent: float | None = None) -> None:
-        changes: Table = {"drive.mode": name}
-        if duty_percent is not None:
-            changes["drive.scan_duty_percent"] = duty_percent
-        self.configure(changes)
+        loader.borrow("reconfigure").set_mode(self, name, duty_percent)
 
     def configure(self, changes: Table) -> None:
         """Change board keys, all or none. None puts a key back to the board file's value."""
-        self.check_open()
-        if not isinstance(changes, dict):
-            raise Error("range", 'give a dict such as {"zones.gamma": 2.2}, not %r' % (changes,))
-        self.supervisor.scheduler.check_may_wait()
-        self._change(changes, self.state == "running")
-        self.wait()
+        loader.borrow("reconfigure").configure(self, changes)
 
-    def _change(self, changes: Table, live: bool) -> None:
-        try:
-            self._changing = True
-            wanted = dict(self.changes)
-            wanted.update(changes)
-            cfg, plan = loader.check_board(self.board, wanted)
-            self.changes = {key: cfg[key] for key, value in wanted.items() if value is not None}
-            if live and plan["shape"] == self.plan["shape"] and self.state == "running":
-                self._update(cfg, plan)
-            else:
-                self._reconnect(cfg, plan)
-            if "zones.brightness_percent" in changes:
-                self.brightness = cfg["zones.brightness_percent"] / 100
-        finally:
-            self._changing = False
-
-    def _update(self, cfg: Table, plan: Table) -> None:
+    def connect(self, cfg: Table, plan: Table, latched: bool) -> None:
+        """Take the bus and start the chips. Not for users: see `configure`."""
         self.config, self.plan = cfg, plan
         self.output.tune(cfg, plan)
-        try:
-            self.supervisor.scheduler.run(self.supervisor.update(cfg, plan))
-        except Error:  # the panel went dark half-way: it must come back with the new settings
-            self._reconnect(cfg, plan)
-
-    def _reconnect(self, cfg: Table, plan: Table) -> None:
-        latched = self.state == "fault"  # only `clear` ends that
-        try:
-            self.supervisor.close()
-            self._faults.update("vsync", {})
-            self._connect(cfg, plan, latched)
-        except BaseException:
-            self.closed = True
-            raise
-
-    def _connect(self, cfg: Table, plan: Table, latched: bool) -> None:
-        self.config, self.plan = cfg, plan
-        self.output.tune(cfg, plan)
+        self._faults.update("vsync", {})
         gc.collect()
         self.supervisor = Supervisor(connect(cfg, plan), self.output, self._faults, self._follow)
         try:
@@ -179,15 +130,11 @@ class Controller:
             self.supervisor.close()
             raise
 
-    def _follow(self, hz: float) -> bool:
-        """VSYNC has a new rate: change to it, if the chips can."""
-        if self._changing:
-            return False
-        try:
-            self._change({"vsync.hz": round(hz)}, False)
-        except Error:
-            return False
-        return True
+    def _follow(self, hz: float) -> bool | None:
+        """Whether the chips have been changed to this VSYNC rate. None asks for another try."""
+        if self.changing or loader.busy:
+            return None
+        return bool(loader.borrow("reconfigure").follow(self, hz))
 
     @property
     def state(self) -> str:
@@ -244,14 +191,7 @@ class Controller:
 
     def defaults(self) -> None:
         """Go back to the board file, dark, and delete the saved settings."""
-        changes: Table = {key: None for key in self.changes}
-        changes["zones.brightness_percent"] = None
-        self.check_open()
-        self.fill(0)
-        self.show()
-        self.configure(changes)
-        self.on()
-        loader.borrow("settings").delete()
+        loader.borrow("reconfigure").defaults(self)
 
     def close(self) -> None:
         """Go dark, and give back every pin's hardware, timer and interrupt."""

@@ -30,8 +30,9 @@ class Faults:
 
     def update(self, source: Any, found: dict[Place, str]) -> None:
         """Take all that one source of faults has now, and announce the changes."""
-        before = self._present.get(source, {})
-        self._present[source] = found
+        before = self._present.pop(source, {})
+        if found:
+            self._present[source] = found
         for place in before:
             if place not in found:
                 self._announce(_entry(place, "", False))

@@ -2,6 +2,7 @@
 
 from time import ticks_add, ticks_diff, ticks_ms
 
+import micropython
 from micropython import const
 
 from backlight.pipeline import ONE, Pipeline, fill
@@ -26,8 +27,11 @@ class Output:
     def __init__(self, zones: int) -> None:
         self.pipeline = Pipeline(zones)
         self.levels = self.pipeline.levels
+        self._shade = self.pipeline.shade  # looking a method up takes as long as calling it
         self.factors: list[float] = [1, 1, 0, 1, 1, 1]
+        self._render = self.render
         self._scale = 0
+        self._shading: object = None
         self._driver: Driver | None = None
         self._rendering = self._dirty = self._streaming = False
         self._animation: Iterator[int] | None = None
@@ -37,6 +41,10 @@ class Output:
         self._timeout_ms: int = cfg["stream.timeout_ms"]
         self._fade_ms = cfg["stream.fade_ms"] if cfg["stream.on_stop"] == "fade" else None
         self.pipeline.tune(cfg)
+        shading = cfg["zones.gamma"], cfg["zones.trim_percent"]
+        if shading != self._shading:
+            self._shading = shading
+            self._shade()
         self.scale(MODE, plan["scale"])
 
     def attach(self, driver: Driver | None) -> None:
@@ -44,6 +52,8 @@ class Output:
         self._driver = None
         if driver is not None:
             self.pipeline.route(driver)
+            port = driver.port
+            self._steps = port.back, self.pipeline.pack, driver.canvas, driver.finish, port.publish
             self._driver = driver
             self.render()
 
@@ -63,37 +73,40 @@ class Output:
         self._streaming = streamed
         if streamed:
             self._due = ticks_add(ticks_ms(), self._timeout_ms)
-        self.pipeline.shade()
+        self._shade()
         if self.factors[FADE] == 1:
-            self.render()
+            self._render()
         else:
             self.scale(FADE, 1)
 
+    @micropython.native  # as bytecode, its call frame would be big enough to go on the heap
     def render(self) -> None:
         """Build and publish a frame. A callback that interrupts this leaves the work to it."""
         self._dirty = True
         if self._rendering:
             return
+        self._rendering = True
         try:
-            self._rendering = True
             while self._dirty and self._driver is not None:
-                driver = self._driver
+                back, pack, canvas, finish, publish = self._steps
                 self._dirty = False
-                frame = driver.port.back()
-                self.pipeline.pack(driver.canvas or frame.tx, self._scale)
-                driver.finish(frame)
+                frame = back()
+                pack(canvas or frame.tx, self._scale)
+                finish(frame)
                 if not self._dirty:
-                    driver.port.publish(frame)
-        except KeyboardInterrupt:
-            self._dirty = True
-            raise
-        except Exception as error:  # the caller may not be one that knows to go dark
-            if self._driver is not None:
-                self._driver.port.enable(0)
-                self._driver.port.error = error
-            raise
-        finally:
+                    publish(frame)
+        except BaseException as error:
             self._rendering = False
+            self._cut_short(error)
+        self._rendering = False
+
+    def _cut_short(self, error: BaseException) -> None:
+        if isinstance(error, KeyboardInterrupt):
+            self._dirty = True
+        elif self._driver is not None:  # the caller may not be one that knows to go dark
+            self._driver.port.enable(0)
+            self._driver.port.error = error
+        raise error
 
     def hold(self) -> None:
         """The levels are about to be written: leave them alone from now on."""

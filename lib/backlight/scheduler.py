@@ -2,10 +2,13 @@
 
 A task is a generator, as chips/driver.py describes. One is the panel's life: start-up and
 then supervision. The other is a job for the user, which runs whole while the first sleeps.
+
+What runs at each tick and has a `try` is native: as bytecode, its frame would go on the heap.
 """
 
 from time import sleep_ms, ticks_add, ticks_diff, ticks_ms
 
+import micropython
 from machine import Timer
 
 from backlight import hooks
@@ -31,6 +34,7 @@ class _Thread:
         self.value: Any = None
         self.error: BaseException | None = None
 
+    @micropython.native
     def advance(self, port: Port) -> None:
         """Go on to the next `yield`, if it is time."""
         if self.asleep and ticks_diff(ticks_ms(), self.wake) < 0:
@@ -59,7 +63,7 @@ class Scheduler:
         self._life: _Thread | None = None
         self._job: _Thread | None = None
         self._timer: Timer | None = None
-        self._inside = False
+        self._inside = self._in_life = False
 
     def start(self, rp2: bool) -> None:
         self._port.on_done = self._serve
@@ -125,42 +129,49 @@ class Scheduler:
             raise job.error
         return job.value
 
+    @micropython.native
     def _serve(self, timer: Any) -> None:
         """The timer's callback, and with None the port's."""
         if self._timer is None:
             return
+        self._inside = True
         try:
-            self._inside = True
             if timer is not None:
                 self.ticks = (self.ticks + 1) & 0xFFFF
                 self._on_tick()
             if self._timer is not None and self._port.finished():
                 self._step()
-        except KeyboardInterrupt:
-            hooks.interrupted = True
         except BaseException as error:
-            self._on_error(error)
-        finally:
             self._inside = False
+            self._caught(error)
+        self._inside = False
+
+    def _caught(self, error: BaseException) -> None:
+        in_life, self._in_life = self._in_life, False
+        if isinstance(error, KeyboardInterrupt) and not in_life:  # there it ends the generator
+            hooks.interrupted = True
+        else:
+            self._on_error(error)
 
     def _step(self) -> None:
         life, job = self._life, self._job
         if life is not None and (job is None or not job.begun):
-            try:
-                life.advance(self._port)
-            except KeyboardInterrupt as error:  # it has ended the generator
-                self._on_error(error)
-                raise
+            self._in_life = True
+            life.advance(self._port)
+            self._in_life = False
             if life is not self._life or not (life.asleep or life.done):
                 return
             if life.done:
                 self._life = None
         if job is not None:
-            try:
-                job.advance(self._port)
-            except BaseException as error:
-                job.error, job.done = error, True
-                if type(error) is not Error:  # a plain refusal has changed nothing
-                    self._on_error(error)
-            if job.done:
-                self._job = None
+            self._step_job(job)
+
+    def _step_job(self, job: _Thread) -> None:
+        try:
+            job.advance(self._port)
+        except BaseException as error:
+            job.error, job.done = error, True
+            if type(error) is not Error:  # a plain refusal has changed nothing
+                self._on_error(error)
+        if job.done:
+            self._job = None

@@ -45,9 +45,18 @@ def darken(driver: Driver) -> None:
     port.flush(driver.dark())
 
 
+def _until_imports_end() -> Task:
+    while loader.busy:
+        yield 0
+
+
 class Supervisor:
     def __init__(
-        self, driver: Driver, output: Output, faults: Faults, on_rate: Callable[[float], bool]
+        self,
+        driver: Driver,
+        output: Output,
+        faults: Faults,
+        on_rate: Callable[[float], bool | None],
     ) -> None:
         self.driver = driver
         self.port = port = driver.port
@@ -153,11 +162,13 @@ class Supervisor:
             self._enter("starting" if self._signal == UNKNOWN else "no_vsync")
             yield 0
         self._enter("starting")
+        yield from _until_imports_end()
         for error in (yield from driver.probe()):
             if error.chip not in driver.dead:
                 raise error
             self._faults.update(error.chip, {(error.code, None, error.chip, None): error.message})
         self._reroute()
+        yield from _until_imports_end()
         yield from driver.start()
         self._respond(())
         self._output.scale(READY, 1)
@@ -168,6 +179,7 @@ class Supervisor:
         self._faults.update("chips", {})
         self._faults.update("firmware", {})
         self._enter("running")
+        yield from _until_imports_end()
         loader.forget(*driver.SET_UP_MODULES)
         yield from driver.watch()
 
@@ -236,7 +248,9 @@ class Supervisor:
         signal = port.follow()
         if signal == WRONG and self._wrong_hz:
             hz = port.vsync.hz()
-            if hz and abs(hz / self._wrong_hz - 1) > 0.1:  # another rate, which may be one to follow
+            if (
+                hz and abs(hz / self._wrong_hz - 1) > 0.1
+            ):  # another rate, which may be one to follow
                 self._handled = None
         if signal != self._handled and (self.state == "running" or not self._own_vsync):
             self._on_signal(signal)
@@ -263,9 +277,10 @@ class Supervisor:
             found["vsync_lost", None, None, None] = "no pulses at GPIO %d" % cfg["pins.vsync"]
         elif signal == WRONG:
             if cfg["vsync.follow"]:
-                self._wrong_hz = hz or 1
-                if hz and self._on_rate(hz):
+                followed = self._on_rate(hz) if hz else None
+                if followed:
                     return
+                self._wrong_hz = 1 if followed is None else hz
             rate = "%.2f Hz" % hz if hz else "no steady rate"
             message = "%s, and vsync.hz is %g" % (rate, cfg["vsync.hz"])
             found["vsync_rate", None, None, None] = message
