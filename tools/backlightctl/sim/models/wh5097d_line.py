@@ -201,7 +201,7 @@ class SelfClocked(Line):
                 self._answer(reply, reply_ns, bit_ns / 2)
 
     def _answer(self, digits: bytes, start_ns: float, half_ns: float) -> None:
-        before = 0
+        before = None  # until the first reply, the MCU's pull-up holds Dos high
         for place, level in enumerate([*self._halves(digits), 0]):
             if level != before:
                 when_ns = max(self._clock.now, round(start_ns + place * half_ns))
