@@ -181,6 +181,7 @@ class Frame:
             if shapes[at + _LEVELS]
         ]
 
+    @micropython.native
     def send(self, frame: Program) -> None:
         """Call once after each packing: with lsb first, this turns the levels round in place."""
         numbers, tables = self._codec.numbers, self._codec.tables
