@@ -15,8 +15,9 @@ test: .venv/.test  ## every test; those on the emulator skip without the MicroPy
 quick: .venv/.test  ## the tests that need no emulator
 	$(BIN)/pytest -n auto --dist loadfile -m "not emulator"
 
-soak: .venv/.test  ## the property tests, forty times as long; SEED picks the run
-	$(BIN)/pytest -n auto host_tests/properties --hypothesis-profile soak --hypothesis-seed $(SEED)
+soak: .venv/.test  ## the property tests, forty times as long, and 19 simulated minutes
+	SOAK=1 $(BIN)/pytest -n auto host_tests/properties host_tests/behaviour/test_long_run.py \
+		--hypothesis-profile soak --hypothesis-seed $(SEED)
 
 lint: .venv/.test
 	$(BIN)/ruff check .
