@@ -162,6 +162,7 @@ def test_play_streams_a_video_at_its_pace(ctl, plug_in, monkeypatch):
 
 def test_bench_prints_the_boards_own_figures(ctl, plug_in):
     plug_in()
-    figures = json.loads(ctl("bench", "--json").out)
     out = ctl("bench").out
-    assert figures and all(key in out for key in figures)
+    assert re.search(r"(?m)^zones +32$", out)
+    assert re.search(r"(?m)^under_garbage_collection.frames_late +0$", out)
+    assert json.loads(ctl("bench", "--json").out)["zones"] == 32

@@ -2,6 +2,7 @@
 
 import os
 import socket
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -208,3 +209,13 @@ def test_a_board_that_stops_reading_and_is_then_unplugged(terminal):
         with pytest.raises(PortError, match=f"lost {path}: the board was unplugged"):
             action()
     port.close()
+
+
+@pytest.mark.parametrize(
+    ("page", "printed"), [("pc-tool.md", "500"), ("simulator.md", "'kind': 'open'")]
+)
+def test_the_examples_in_the_docs_run(plug_in, capsys, page, printed):
+    plug_in()
+    text = (Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8")
+    exec(text.partition("```python\n")[2].partition("```")[0], {})
+    assert printed in capsys.readouterr().out

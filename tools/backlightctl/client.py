@@ -109,7 +109,7 @@ class Client:
 
     def bench(self) -> dict[str, Any]:
         """The figures that the board measures on itself."""
-        return self._json("bench", max(self.timeout_s, 60))
+        return self._json("bench")
 
     def fill(self, level: int) -> None:
         self.command(f"fill {level}")
@@ -161,8 +161,8 @@ class Client:
             self._synchronise()
         self._lines.clear()
 
-    def _json(self, line: str, timeout_s: float | None = None) -> dict[str, Any]:
-        text = self.command(line, timeout_s).text
+    def _json(self, line: str) -> dict[str, Any]:
+        text = self.command(line).text
         try:
             value = json.loads(text)
         except ValueError:

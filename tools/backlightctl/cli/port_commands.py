@@ -47,7 +47,11 @@ def status(args: Namespace) -> None:
     with connect(args) as board:
         if not args.watch:
             found = board.status()
-            print(json.dumps(found, indent=2) if args.json else status_view.summary(found))
+            print(
+                json.dumps(found, indent=2, sort_keys=True)
+                if args.json
+                else status_view.summary(found)
+            )
             return
         with suppress(KeyboardInterrupt):  # the usual way to stop watching
             if args.json:
@@ -59,7 +63,11 @@ def status(args: Namespace) -> None:
 def bench(args: Namespace) -> None:
     with connect(args) as board:
         figures = board.bench()
-    print(json.dumps(figures, indent=2) if args.json else table(list(_rows(figures))))
+    if args.json:
+        print(json.dumps(figures, indent=2, sort_keys=True))
+    else:
+        print(table(sorted(_rows(figures))))
+        print("docs/performance.md explains these, and has the emulator's to compare with.")
 
 
 def _watch_json(board: Client, interval_s: float) -> None:
