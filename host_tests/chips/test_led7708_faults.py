@@ -197,6 +197,34 @@ def test_a_chip_that_has_just_reset_is_not_enabled_at_its_power_on_gain(running)
     rig.check()
 
 
+@pytest.mark.parametrize("nth", range(1, 10))
+def test_nor_is_one_that_resets_between_two_writes(running, nth):
+    """Two open strings make the firmware write CHSEL and DEVCFG0 several times."""
+    changes = {"drive.riseth_ohm": 14_300, "drive.current_ma": 65, "limits.max_current_ma": 66}
+    rig = running(
+        "pico-led7708", changes | {"drive.format": "words", "faults.retry_ms": 10}
+    ).light()
+    le, keys = rig.sim.bench.nets["le"], []
+
+    def on_dclk(level):
+        if le.level:
+            keys[-1] += level
+
+    def on_le(level):
+        if level:
+            keys.append(0)
+        elif keys[-1] in (4, 8, 13) and sum(key in (4, 8, 13) for key in keys) == nth:
+            rig.panel.inject("reset", 0)
+
+    rig.sim.bench.nets["sck"].watch(on_dclk)
+    le.watch(on_le)
+    rig.panel.inject("open", 1, 0)
+    rig.panel.inject("open", 1, 1)
+    rig.sim.run(400)
+    assert rig.panel.outputs()[0].duty and rig.kinds() == {"open"}
+    rig.check()
+
+
 @PORTS
 @pytest.mark.parametrize("lag", [0, 1])
 def test_with_no_enable_pin_every_way_to_dark_respects_the_locks(guessing, port, lag):

@@ -26,6 +26,10 @@ _POLL_MS = 20
 _KEYED_EVERY = 8  # polls: continuous status goes on even when nothing reaches DIN
 _LONGEST = layout.MAX_CHAIN + 1
 
+# A chip can reset at any moment, to a gain that may be over the limit. It lights only with both
+# CHSEL and DEN, so a running chain always gets the gain between those two.
+_LIVE_ORDER = (GSLAT, CHSEL, DEVCFG1, DEVCFG0)
+
 
 class Led7708(Driver):
     CHANNELS = layout.CHANNELS
@@ -77,11 +81,12 @@ class Led7708(Driver):
         stopped = [words[DEVCFG0] for words in self.words]
         self._dark = self.chain.program([(CHSEL, [0] * self.count), (DEVCFG0, stopped)])
         latency = any(self.plan["latencies"]) or not self.port.has_enable
-        yield from self.store((DEVCFG0, DEVCFG1, CHSEL) + ((GSLAT,) if latency else ()))
+        order = [DEVCFG0, DEVCFG1, CHSEL] + [GSLAT] * latency
+        yield from self.store(self.words, order + [DEVCFG0] * self.chain.by_write)
         self.port.stream(True)  # dark frames, to replace what the chips may still hold
         yield self.port.nothing
         self._take_plan(1)
-        yield from self.store((DEVCFG0,))
+        yield from self.store(self.words, [DEVCFG0])
 
     def update(self, cfg: dict[str, Any], plan: dict[str, Any]) -> Task:
         yield from self.check()
@@ -90,24 +95,33 @@ class Led7708(Driver):
         self.chain.tune(cfg)
         self._continuous = False
         self._take_plan(1)
-        # Should a chip reset just now, it has its gain before it has DEN.
-        yield from self.store((DEVCFG1, GSLAT, CHSEL, DEVCFG0))
+        yield from self.store(self.words)
 
-    def store(self, registers: Sequence[int], first: Sequence[Transfer] = ()) -> Task:
-        """Write these registers from `words`, and verify all that can be read."""
-        transfers = list(first)
-        for register in registers:
-            transfers.append((register, [words[register] for words in self.words]))
-            if register == DEVCFG1 and self.chain.by_write:  # leave DEVCFG0 the one that answers
-                transfers += [(DEVCFG1, None), (DEVCFG0, [words[DEVCFG0] for words in self.words])]
+    def store(
+        self,
+        words: list[list[int]],
+        order: Sequence[int] = _LIVE_ORDER,
+        toggle: list[int] | None = None,
+    ) -> Task:
+        """Write these registers of every chip, and verify all that can be read.
+
+        `toggle` is a DEVCFG0 for each chip, to hold just before the last write.
+        """
+        transfers: list[Transfer] = []
+        for register in order:
+            transfers.append((register, [each[register] for each in words]))
+            if register == DEVCFG1 and self.chain.by_write:  # it answers only now
+                transfers.append((DEVCFG1, None))
+        if toggle:
+            transfers.insert(len(transfers) - 1, (DEVCFG0, toggle))
         yield from self.chain.exchange(transfers)
         yield from self.chain.fetch()
-        self._verify("read_back", "check DIN and LE, or lower drive.bus_hz")
+        self._verify(words, "read_back", "check DIN and LE, or lower drive.bus_hz")
 
     def check(self) -> Task:
         """Raise ChipError unless every chip still holds its set-up."""
         yield from self.chain.fetch()
-        self._verify()
+        self._verify(self.words)
 
     def watch(self) -> Task:
         """Continuous status only ever says that nothing has changed. The read keys say what has."""
@@ -131,7 +145,7 @@ class Led7708(Driver):
                     yield program
                 same = chain.polls_agree()
             chain.take_polls()
-            self._verify()
+            self._verify(self.words)
 
     def names(self) -> list[str]:
         fields = layout.FIELDS
@@ -172,30 +186,27 @@ class Led7708(Driver):
                     set_field(words, "dsys", 0)
             self.words[chip] = words
 
-    def _verify(self, code: str = "chip_reset", advice: str = "check its supply") -> None:
-        found, farthest_first = self.chain.found, range(self.count - 1, -1, -1)
-        if all(self._holds(chip) for chip in farthest_first):
+    def _verify(
+        self, words: list[list[int]], code: str = "chip_reset", advice: str = "check its supply"
+    ) -> None:
+        found = self.chain.found
+        wrong = [
+            chip
+            for chip in range(self.count)
+            if [found[chip][DEVCFG0] & ~layout.DEVCFG0_FLAGS, found[chip][DEVCFG1]]
+            != words[chip][:2]
+        ]
+        if not wrong:
             return
         self._dark = self._deselect
         # A break hides the chips before it, and those after it are asked the wrong question.
-        for chip in farthest_first:
-            if found[chip][DEVCFG0] in (0, 0x7FFF) and not self._holds(chip):
-                message = (
-                    "the chain is broken at this chip; check its supply and its link to the next"
-                )
-                raise ChipError("chip_missing", chip, message)
-        for chip in farthest_first:
-            if not self._holds(chip):
-                message = "DEVCFG0 and DEVCFG1 read 0x%04x and 0x%04x, not 0x%04x and 0x%04x; %s"
-                figures = tuple(found[chip][:2] + self.words[chip][:2] + [advice])
-                raise ChipError(code, chip, message % figures)
-
-    def _holds(self, chip: int) -> bool:
-        wrote, found = self.words[chip], self.chain.found[chip]
-        return (
-            found[DEVCFG0] & ~layout.DEVCFG0_FLAGS == wrote[DEVCFG0]
-            and found[DEVCFG1] == wrote[DEVCFG1]
-        )
+        silent = [chip for chip in wrong if found[chip][DEVCFG0] in (0, 0x7FFF)]
+        if silent:
+            message = "the chain is broken at this chip; check its supply and its link to the next"
+            raise ChipError("chip_missing", silent[-1], message)
+        chip = wrong[-1]
+        message = "DEVCFG0 and DEVCFG1 read 0x%04x and 0x%04x, not 0x%04x and 0x%04x; %s"
+        raise ChipError(code, chip, message % tuple(found[chip][:2] + words[chip][:2] + [advice]))
 
 
 @micropython.viper

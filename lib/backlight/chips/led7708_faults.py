@@ -51,8 +51,8 @@ class Flags:
                 self._open[chip] = 0
                 driver.words[chip][CHSEL] &= ~self.cut[chip]
         # CFP outlasts the heat, and would hide an over-voltage. Toggling DEN clears it (§8.5.11).
-        toggle = [(DEVCFG0, self._devcfg0("den", cooled))] if any(cooled) else []
-        yield from driver.store((CHSEL, DEVCFG0), toggle)
+        stopped = [words[DEVCFG0] for words in self._without("den", cooled)]
+        yield from driver.store(driver.words, toggle=stopped if any(cooled) else None)
         for chip in self._chips:
             if cooled[chip]:
                 self._tripped[chip] = None
@@ -98,21 +98,21 @@ class Flags:
         It waits by frames, as a sleep would let other traffic find DTS changed.
         """
         driver = self._driver
-        selected = [words[CHSEL] for words in driver.words]
-        without = [selected[chip] & ~self._doubtful[chip] for chip in self._chips]  # §8.5.10
-        yield from driver.chain.exchange(
-            [(DEVCFG0, self._devcfg0("dts", self._doubtful)), (CHSEL, without), (CHSEL, selected)]
-        )
+        testing = self._without("dts", self._doubtful)
+        for chip in self._chips:
+            testing[chip][CHSEL] &= ~self._doubtful[chip]  # which clears their flags (§8.5.10)
+        yield from driver.store(testing)
+        yield from driver.chain.exchange([(CHSEL, [words[CHSEL] for words in driver.words])])
         for _ in range(1 + int(_DETECT_MS * driver.cfg["vsync.hz"] / 1000)):
             yield driver.port.nothing
         yield from driver.chain.exchange([(CHSTA, None)])
         for chip in self._chips:
             self._open[chip] &= driver.chain.found[chip][CHSTA]
 
-    def _devcfg0(self, name: str, chips: list[int] | list[bool]) -> list[int]:
-        """Each chip's DEVCFG0, with one field cleared on some."""
+    def _without(self, name: str, chips: list[int] | list[bool]) -> list[list[int]]:
+        """A copy of every chip's registers, with one field cleared on some."""
         copies = [words[:] for words in self._driver.words]
         for chip in self._chips:
             if chips[chip]:
                 set_field(copies[chip], name, 0)
-        return [words[DEVCFG0] for words in copies]
+        return copies

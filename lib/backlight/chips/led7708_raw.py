@@ -42,10 +42,10 @@ def write(driver: Led7708, chip: int, name: Any, value: int) -> Task:
         if field(words, each) != field(driver.words[chip], each):
             raise managed(each, how)
     _check_gain(driver, words)
-    yield from driver.check()  # a chip that has just reset must not get DEN without its gain
+    yield from driver.check()
     driver.words[chip] = words
     driver.flags.cut[chip] &= ~words[layout.CHSEL]
-    yield from driver.store((register,))
+    yield from driver.store(driver.words)
 
 
 def _check_gain(driver: Led7708, words: list[int]) -> None:
