@@ -55,6 +55,14 @@ def test_it_settles_from_both_ends_without_ringing(running, start, polarity, cou
     board.check()
 
 
+def test_a_slow_supply_is_given_its_time(running):
+    board = running("pico-wh5097d", loop(500) | {"supply.settle_ms": 150})
+    lit_ns = board.sim.clock.now
+    settle(board.light())
+    times = [when_ns for when_ns, _ in board.panel.load.history if when_ns > lit_ns]
+    assert min(b - a for a, b in zip(times, times[1:], strict=False)) >= 150e6
+
+
 def test_it_works_through_the_second_description(running):
     changes = loop(560, count=5) | {"drive.protocol": description(BIPHASE)}
     settle(running("pico-wh5097d", changes).light(), 0.012)

@@ -66,6 +66,7 @@ def keys(_chip: str) -> dict[str, Key]:
         "drive.scan_duty_percent": number(1, 100, 50),
         "drive.skew": many(integer(0, 3), 1, _MAX_CHAIN),
         "drive.dis_us": integer(1, 500, 50),
+        "supply.settle_ms": integer(1, 5000, 20),
     }
     for key, field, values in _LISTED:
         found[key] = choice(values, 5 if field == "short_threshold" else None)

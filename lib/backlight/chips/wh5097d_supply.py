@@ -4,6 +4,8 @@ A step reads a few chips, all at one supply voltage: the weakest so far, any wit
 that may be starved, and the next ones of a sweep. It allocates nothing.
 """
 
+from time import ticks_diff, ticks_ms
+
 import micropython
 from micropython import const
 
@@ -40,6 +42,7 @@ class Regulator:
             [channel for channel in range(CHANNELS) if fields[VOLTAGES[channel]][0] == register]
             for register in self._registers
         ]
+        self._settle_ms: int = driver.cfg["supply.settle_ms"]
         self._next = 0
 
     def restart(self) -> int:
@@ -55,7 +58,17 @@ class Regulator:
         self._swept = 0  # in this step
         self._trial_from: int | None = None
         self._given_up = False
+        self._trimmed_ms: int | None = ticks_ms()
+        self.raising = True  # while it is, a string that is flagged open may only be starved
         return self.supply.code
+
+    def ready(self) -> bool:
+        """Whether the supply has had time to follow the last step."""
+        if self._trimmed_ms is not None:
+            if 0 <= ticks_diff(ticks_ms(), self._trimmed_ms) < self._settle_ms:
+                return False
+            self._trimmed_ms = None
+        return True
 
     def ask(self, newly_open: int) -> Program:
         """The reads of the next step. `newly_open` is a chip to look at now, or -1."""
@@ -89,8 +102,8 @@ class Regulator:
             self._chips[slot] = chip
         return slot + 1
 
-    def step(self) -> bool:
-        """Trim the supply. Return whether it is being raised, so that open flags may be false."""
+    def step(self) -> None:
+        """Take the replies to `ask`, and trim the supply."""
         supply, before = self.supply, self.supply.code
         self._survey()
         lowest, raising = self._lowest, False
@@ -111,9 +124,10 @@ class Regulator:
             # A chip that the sweep has not reached may need the voltage.
             sure = lowest != _NONE and self._compared >= self._driver.count
             supply.step(lowest if sure else None, self._target_mv)
+        self.raising = raising
         if supply.code != before:
             self._driver.port.trim_supply(supply.code)
-        return raising
+            self._trimmed_ms = ticks_ms()
 
     def _try_higher(self, a_little: bool) -> bool:
         """A starved string follows the supply up. If none does, they are open: go back."""

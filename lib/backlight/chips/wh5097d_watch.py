@@ -96,17 +96,18 @@ class Monitor:
                 yield program
                 if program.rx != seen:
                     self._take_changes(first, program, seen)
-                if self._flagged and regulator is None:
-                    self._judge((first + len(program.bits)) // len(self._registers), False)
+                if regulator is not None and regulator.ready():
+                    suspect = self._newly_open()
+                    if suspect >= 0 or program is self.batches[-1][1]:
+                        yield regulator.ask(suspect)
+                        regulator.step()
+                if self._flagged:
+                    end = (first + len(program.bits)) // len(self._registers)
+                    self._judge(end, regulator is not None and regulator.raising)
             if self._doubted:
                 if doubted:  # twice running, so it was not noise
                     raise self._changed_chain()
                 continue
-            if regulator is not None:
-                yield regulator.ask(self._newly_open())
-                starved = regulator.step()
-                if self._flagged:
-                    self._judge(driver.count, starved)
             if self._settled < driver.count:
                 self._settle()
             yield self._sleep_ms
