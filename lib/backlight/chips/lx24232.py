@@ -83,8 +83,11 @@ class Lx24232(Driver):
         put_bits(self.control, 64 * (self.count - chip) - low - width, width, value)
 
     def set_all(self, name: str, value: int) -> None:
-        for chip in range(self.count):
-            self.set_control(chip, name, value)
+        low, width = layout.DUTY_WRITE[name]
+        at = 64 * self.count - low - width
+        while at > 0:
+            put_bits(self.control, at, width, value)
+            at -= 64
 
     def ignore(self, chip: int, channels: int) -> None:
         """Keep the ADC away from the channels that have a bit here."""

@@ -37,6 +37,7 @@ class Monitor:
         self._open: list[set[int | None]] = [set() for _ in self._chips]
         self._stressed: list[dict[int | None, str]] = [{} for _ in self._chips]
         self._tries = [0] * driver.count
+        self._hot = bytearray(driver.count)  # the stress flag survived the last GLB_CLR_ERR
         self._pending: set[int] = set()  # chips to examine
         self._faulty = False
         self._examined_ms = self._stressed_ms = ticks_ms()
@@ -160,10 +161,9 @@ class Monitor:
         """Measure the open strings again, and give tripped channels another try."""
         driver, adc = self._driver, self._adc
         chips = [chip for chip in self._chips if self._open[chip] or self._stressed[chip]]
-        hot = [chip for chip in chips if driver.off[chip] and adc.known[chip] & STRESS]
-        safe = [chip for chip in hot if None not in self._stressed[chip]]
-        if safe:
-            hot = [chip for chip in hot if chip not in safe] + (yield from self._clear(safe))
+        hot = [chip for chip in chips if self._hot[chip] and None not in self._stressed[chip]]
+        if hot:
+            yield from self._clear(hot)
         wanted: Wanted = {}
         before = driver.off[:]
         for chip in chips:
@@ -172,7 +172,7 @@ class Monitor:
             suspects = [each for each in opened | set(self._stressed[chip]) if each is not None]
             # While a flag stays set, only a sweep finds the next fault.
             wanted[chip] = range(CHANNELS) if adc.known[chip] else suspects
-            if driver.off[chip] and chip not in hot:
+            if driver.off[chip] and not self._hot[chip]:
                 self._enable(chip)
             if opened:
                 adc.known[chip] |= UNDER_VOLTAGE
@@ -206,14 +206,9 @@ class Monitor:
             yield driver.settings()
         # With a tripped channel that could not be found, and so not disabled, clearing is a retry.
         blind = [chip for chip in wanted if None in self._stressed[chip]]
-        spent = [
-            chip
-            for chip in blind
-            if driver.cfg["drive.protect"]
-            and self._stressed[chip][None] != _HOT
-            and not self._take_try(chip)
-        ]
-        hot = yield from self._clear([chip for chip in wanted if chip not in spent])
+        counted = [chip for chip in blind if driver.cfg["drive.protect"] and not self._hot[chip]]
+        spent = [chip for chip in counted if not self._take_try(chip)]
+        yield from self._clear([chip for chip in wanted if chip not in spent])
         for chip in wanted:
             stressed = self._stressed[chip]
             new = [channel for channel in stressed if not stressed[channel]]
@@ -221,13 +216,13 @@ class Monitor:
             kind = driver.cfg["drive.stress_means"]
             if kind == "auto":
                 many = len(new) > max(2, len(found[chip]) // 2)
-                kind = _HOT if chip in hot else "over_voltage" if many else "short"
+                kind = _HOT if self._hot[chip] else "over_voltage" if many else "short"
             for channel in new:
                 stressed[channel] = kind
             if chip in spent:
                 adc.known[chip] = adc.flags[chip] & (STRESS | UNDER_VOLTAGE)
             else:
-                lasting = chip in hot or chip in blind or not driver.cfg["drive.protect"]
+                lasting = self._hot[chip] or chip in blind or not driver.cfg["drive.protect"]
                 adc.known[chip] = STRESS if stressed and lasting else 0
             self._report(chip)
         self._examined_ms = ticks_ms()
@@ -268,13 +263,12 @@ class Monitor:
         return True
 
     def _clear(self, chips: list[int]) -> Task:
-        """Clear these chips' flags. Return the chips whose stress flag stays."""
+        """Clear these chips' flags, and see whose stress flag stays."""
         driver = self._driver
         pair = driver.clear_errors(chips)
         yield pair
         for chip in chips:
-            self._adc.flags[chip] = driver.get(pair, 4, chip, "glb_err") & STRESS
-        return [chip for chip in chips if self._adc.flags[chip]]
+            self._hot[chip] = self._adc.flags[chip] = driver.get(pair, 4, chip, "glb_err") & STRESS
 
     def _report(self, chip: int) -> None:
         faults: list[Fault] = [("open", channel) for channel in self._open[chip]]
