@@ -104,7 +104,7 @@ class Decoder:
         return end
 
     def unpack(self, levels: Any) -> None:
-        _unpack(levels, self._screen.zones, self._newest[0])
+        _unpack(0, 0, levels, self._screen.zones, self._newest[0])
 
     def abort(self) -> None:
         self.wanted = 0
@@ -140,8 +140,8 @@ class Decoder:
         screen.fresh = self
 
 
-# Viper keeps a function's first three variables in registers, and tests for zero much faster
-# than it compares.
+# Viper keeps only a function's first two variables in registers, so the busiest are arguments
+# and are passed as 0. It tests for zero much faster than it compares.
 
 
 @micropython.viper
@@ -183,22 +183,49 @@ def _join_crc(frame: ptr8, at: int) -> int:
 
 
 @micropython.viper
-def _unpack(levels: ptr16, zones: int, frame: ptr8) -> object:
+def _unpack(pool: int, level: int, levels: ptr16, zones: int, frame: ptr8) -> object:
+    """A level's top bits are repeated below it, so that all ones is full scale."""
     bits = frame[0] & 127
-    spare = 16 - bits
+    source = int(uint(frame)) + _HEADER_BYTES
+    target = int(uint(levels))
+    while bits == 12 and zones >= 7:  # 7 levels in 12 bytes, with constant shifts
+        data = ptr8(source)
+        out = ptr16(target)
+        pool = (data[0] & 127) << 7 | data[1] & 127
+        level = pool >> 2
+        out[0] = level << 4 | level >> 8
+        pool = (pool & 3) << 14 | (data[2] & 127) << 7 | data[3] & 127
+        level = pool >> 4
+        out[1] = level << 4 | level >> 8
+        pool = (pool & 15) << 14 | (data[4] & 127) << 7 | data[5] & 127
+        level = pool >> 6
+        out[2] = level << 4 | level >> 8
+        pool = (pool & 63) << 7 | data[6] & 127
+        level = pool >> 1
+        out[3] = level << 4 | level >> 8
+        pool = (pool & 1) << 14 | (data[7] & 127) << 7 | data[8] & 127
+        level = pool >> 3
+        out[4] = level << 4 | level >> 8
+        pool = (pool & 7) << 14 | (data[9] & 127) << 7 | data[10] & 127
+        level = pool >> 5
+        out[5] = level << 4 | level >> 8
+        level = (pool & 31) << 7 | data[11] & 127
+        out[6] = level << 4 | level >> 8
+        source += 12
+        target += 14
+        zones -= 7
     mask = (1 << bits) - 1
-    at = _HEADER_BYTES
-    pool = 0
     held = 0
-    zone = 0
     while zones:
         held -= bits
         while held & 64:  # it is negative
-            pool = ((pool & mask) << 7) | (frame[at] & 127)
-            at += 1
+            data = ptr8(source)
+            pool = ((pool & mask) << 7) | (data[0] & 127)
+            source += 1
             held += 7
-        level = ((pool >> held) & mask) << spare
-        levels[zone] = level | (level >> bits)  # so that all ones is full scale
-        zone += 1
+        level = ((pool >> held) & mask) << (16 - bits)
+        out = ptr16(target)
+        out[0] = level | (level >> bits)
+        target += 2
         zones -= 1
     return None

@@ -104,6 +104,8 @@ class Uart(Link):
         self._capacity = 2048 if baud <= 115_200 else 4096
         self.stream = UART(number, baud, tx=Pin(tx), rx=rx_pin, rxbuf=self._capacity)
         self._lost = False
+        # On RP2 a read can follow the bytes as they come: callbacks run, and it ends at a gap.
+        self._follows = RP2 and baud >= 1_000_000
 
     def read(self, wanted: int) -> int:
         count: int = self.stream.any()
@@ -111,7 +113,8 @@ class Uart(Link):
             self._discard(count)
             return OVERRUN
         self.behind = count > 512
-        # Asking for more than there is would wait.
+        if self._follows and 0 < count < wanted:
+            count = wanted
         return count and self.stream.readinto(self.buffer, 512 if count > 512 else count) or 0
 
     def _discard(self, count: int) -> None:
