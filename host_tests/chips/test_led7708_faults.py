@@ -197,7 +197,7 @@ def test_a_chip_that_has_just_reset_is_not_enabled_at_its_power_on_gain(running)
     rig.check()
 
 
-@pytest.mark.parametrize("nth", range(1, 10))
+@pytest.mark.parametrize("nth", range(1, 14))
 def test_nor_is_one_that_resets_between_two_writes(running, nth):
     """Two open strings make the firmware write CHSEL and DEVCFG0 several times."""
     changes = {"drive.riseth_ohm": 14_300, "drive.current_ma": 65, "limits.max_current_ma": 66}

@@ -117,6 +117,10 @@ class Led7708(Driver):
         yield from self.chain.exchange(transfers)
         yield from self.chain.fetch()
         self._verify(words, "read_back", "check DIN and LE, or lower drive.bus_hz")
+        if order is _LIVE_ORDER:
+            # These two cannot be read, so a reset just after them would go unseen. With the gain
+            # verified they are safe to repeat: a reset from now on leaves DEN clear.
+            yield from self.chain.exchange(transfers[:2])
 
     def check(self) -> Task:
         """Raise ChipError unless every chip still holds its set-up."""
