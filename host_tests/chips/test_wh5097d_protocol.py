@@ -112,7 +112,7 @@ def test_the_spi_port_refuses_what_it_cannot_send():
     [problem] = problems(description(changes={"packets.turnaround_bits": 3}), {"port": "spi"})
     assert problem.startswith("port: spi sends whole bytes") and "read packet takes 91" in problem
     [problem] = problems(description(BIPHASE), {"drive.bus_hz": 500_000})
-    assert problem.startswith("drive.bus_hz: the chip cannot do")
+    assert problem.startswith("drive.bus_hz: leave it out")
     [problem] = problems(description(BIPHASE, {"line.bit_hz": 3_500_000}), {"port": "spi"})
     assert problem.startswith("port: SPI cannot make")
 

@@ -6,6 +6,9 @@ In an .mpy file viper keeps only a function's first two locals in registers, and
 first. So `_shade` and `_pack` declare their busiest variables as arguments, which are passed as 0.
 """
 
+# Viper's only name for a list is `object`.
+# mypy: disable-error-code="index"
+
 from array import array
 
 import micropython
@@ -15,7 +18,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from viper import ptr8, ptr16, ptr32
+    from viper import ptr8, ptr16, ptr32, uint
 
     from backlight.chips.driver import Driver
 

@@ -4,6 +4,7 @@ Only this module and iw_watch stay on the heap while the panel runs. The registe
 the code that sets the chips up or changes them, are loaded when they are needed.
 """
 
+from backlight.bus import put_bits
 from backlight.chips.driver import Driver
 from backlight.chips.iw_watch import Watch
 from backlight.loader import forget, load
@@ -70,11 +71,15 @@ class IwDriver(Driver):
     def _put_control(self, frame: Program) -> None:
         stale = self._stale  # a callback may replace it meanwhile
         if frame in stale:
-            steps = 2 * len(self.plan["bursts"])
             for chip in range(self.count):
                 if chip in self.images:
-                    frame.put(chip * steps, self._head, self.width, self.images[chip][0])
+                    self._put_word(frame, chip)
             stale.remove(frame)
+
+    def _put_word(self, frame: Program, chip: int) -> None:
+        """Apart from its caller, whose call frame would otherwise go on the heap."""
+        step = chip * 2 * len(self.plan["bursts"])
+        put_bits(frame.tx, frame.at[step] * 8 + self._head, self.width, self.images[chip][0])
 
     def live(self) -> list[int]:
         return [chip for chip in range(self.count) if chip not in self.dead]

@@ -301,7 +301,7 @@ def _crc(data: ptr8, at: int, bits: int, numbers: ptr32, table: ptr16) -> int:
         at += 1
     bits &= 7
     value = (value << bits) & 0xFFFF ^ table[value >> (16 - bits) ^ data[at] >> (8 - bits)]
-    return value >> (16 - numbers[_WIDTH])
+    return int(value >> (16 - numbers[_WIDTH]))
 
 
 @micropython.viper

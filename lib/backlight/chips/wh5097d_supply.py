@@ -15,6 +15,8 @@ from backlight.chips.wh5097d_watch import HOT
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from backlight.bus import Program
     from backlight.chips.wh5097d import Wh5097d
 
@@ -58,7 +60,7 @@ class Regulator:
         self._swept = 0  # in this step
         self._trial_from: int | None = None
         self._given_up = False
-        self._trimmed_ms: int | None = ticks_ms()
+        self._trimmed_ms: Any = ticks_ms()
         self.raising = True  # while it is, a string that is flagged open may only be starved
         return self.supply.code
 

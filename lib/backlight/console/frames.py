@@ -13,7 +13,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from viper import ptr8, ptr16
+    from viper import ptr8, ptr16, uint
 
     from backlight.controller import Controller
 
