@@ -30,7 +30,7 @@ def test_every_field_is_read_from_its_place(running, name):
 @EVERY_BUS
 def test_a_raw_write_changes_one_field_of_one_chip(running, name):
     rig = running(name).light()
-    writes = {"iset": 15, "lu_c1": 0xABD, "td_dg16": 2500, "temp_trk_en": 1, "pwm_mdl_cfg": 2}
+    writes = {"iset": 15, "lu_c1": 0xABD, "td_dg16": 2400, "temp_trk_en": 1, "pwm_mdl_cfg": 2}
     if name.endswith("23"):
         writes |= {"led_open_int_msk": 1, "ot_int_msk": 1, "pwm_bnk_cfg": 3, "idac_hf_en": 1}
     models = [chip.registers for chip in rig.panel.chips]
@@ -71,6 +71,8 @@ REFUSED = {
     "iw7032": [
         ("iset", 18, "limit"),
         ("siset", 18, "limit"),
+        ("iset", 2, "range"),  # §12.2 starts at 000011
+        (0x0A2, 0, "range"),
         (0x0A1, 0x040 | 18, "limit"),
         (0x0A2, 18, "limit"),
         (0x0A2, 0x10C, "managed"),  # channel groups
@@ -128,6 +130,18 @@ def test_raw_writes_cannot_pass_a_limit_in_two_steps(running, chip):
     rig.bl.chips[0].write("scan_duty", 20)
     with pytest.raises(rig.backlight.Error, match="on average"):
         rig.bl.chips[0].write("siset", {"iw7023": 192, "iw7032": 45}[chip])
+
+
+def test_compensation_cannot_undo_adaptive_switchings_shorter_on_time(running):
+    keys = {"limits.max_current_ma": 200, "drive.current_ma": 120, "drive.adaptive_percent": 24}
+    rig = running("pico-iw7032", keys)
+    chip = rig.bl.chips[0]
+    for name, value in (("temp_trk_en", 1), ("lu_c1", 0), ("lu_c0", 0)):  # Ct is still 1.00
+        chip.write(name, value)
+    with pytest.raises(rig.backlight.Error, match="123.7 mA a channel on average"):
+        chip.write("led_temp_comp", 6)  # 120 mA / 0.97 (§12.2)
+    with pytest.raises(rig.backlight.Error, match="148.8 mA a channel on average"):
+        chip.write("lum_trk_en", 1)  # Eq. 9.3 would be 0 / 0
 
 
 @pytest.fixture

@@ -156,7 +156,7 @@ def test_the_iw7023_cannot_use_the_scan_current_for_local_dimming_at_3d_rates(ru
         # Four rows, 1000 µs apart, in counts of 8 clocks of 2.4576 MHz
         ("iw7023", {"drive.spread_us": 4000}, [92, 399, 707, 1014]),
         ("iw7023", {"drive.spread_us": 4000, "zones.flip_y": True}, [1014, 707, 399, 92]),
-        ("iw7032", {"drive.delays_us": [300, 8000, 500, 2500]}, [737, 19661, 1229, 6144]),
+        ("iw7032", {"drive.delays_us": [300, 7500, 500, 2500]}, [737, 18432, 1229, 6144]),
         ("iw7032", {"drive.spread_us": 4000, "drive.delay_clocks": 2}, [369, 1597, 2826, 4055]),
     ],
 )
@@ -167,6 +167,11 @@ def test_delays_follow_the_rows(running, chip, keys, codes):
         rig.panel.setting(n // channels, f"td_dg{n % channels + 1}") for n in range(len(rig.bl))
     ]
     assert found == [code for code in codes for _ in range(channels // 2)]
+
+
+def test_the_last_row_of_a_scan_starts_within_the_frame_on_the_slowest_oscillator(running):
+    rig = running("pico-iw7023", {"zones.rows": 32, "zones.cols": 1, "drive.mode": "scan"})
+    assert 0.95 / 120 < rig.panel.setting(1, "tsd_dg16") * 8 / 2.33e6 < 1 / 120  # §7, §12.2
 
 
 @BOTH
@@ -210,6 +215,22 @@ def test_bypassed_calibration_loads_the_vdacs_and_lights_nothing(simulate, chip)
     assert held(sim, *names) == (1, 0x81, 1, 0x42, 1)
 
 
+@BOTH
+def test_on_the_fly_adjustment_gets_the_vdacs_back_after_a_bypass(simulate, chip):
+    keys = {"calibrate": False, "vdac_local": 0x81, "vdac_scan": 0x42, "adaptive_percent": 24}
+    keys["adaptive_on_the_fly"] = True  # Fig. 9.7; a load bit left at 1 freezes its VDAC (§12.2)
+    sim = simulate(rigs.board(f"pico-{chip}", {f"drive.{key}": keys[key] for key in keys}))
+    names = ("vdac_ld", "ld_vdac_ld", "vdac_sc", "ld_vdac_sc")
+    controller = sim.load("backlight").open(wait=False)
+    sim.run_until(lambda: sim.panel.setting(1, "cali_done"), step_us=200)
+    assert held(sim, *names) == (0x81, 1, 0x42, 1)
+    controller.wait()
+    assert held(sim, *names) == (0x81, 0, 0x42, 0)
+    controller.current_ma = 56
+    assert held(sim, *names) == (0x81, 0, 0x42, 0)
+    assert controller.fault_log() == [] and sim.panel.violations == []
+
+
 @pytest.mark.parametrize(
     ("chip", "keys", "words"),
     [
@@ -235,6 +256,24 @@ def test_bypassed_calibration_loads_the_vdacs_and_lights_nothing(simulate, chip)
             },
             "128.7 mA a channel on average",  # Eq. 9.3
         ),
+        (
+            "iw7032",
+            {
+                "drive.current_ma": 112,
+                "drive.adaptive_percent": 24,
+                "drive.temperature_factor": 0.88,
+            },
+            "127.3 mA a channel on average",  # Eq. 9.2, and PWM_in / Ct (§12.2)
+        ),
+        (
+            "iw7032",
+            {
+                "drive.current_ma": 100,
+                "drive.adaptive_percent": 24,
+                "drive.temperature_factor": 0.79,
+            },
+            "124 mA a channel on average",  # on all the time, at the peak
+        ),
         ("iw7023", {"vsync.hz": 60}, "vsync.hz: .* nearest is 96 Hz"),
         ("iw7032", {"vsync.hz": 360}, "nearest is 384 Hz"),
         ("iw7023", {"drive.pwm_hz": 500}, "drive.pwm_hz: .* nearest is 480 Hz"),
@@ -246,7 +285,13 @@ def test_bypassed_calibration_loads_the_vdacs_and_lights_nothing(simulate, chip)
         ("iw7023", {"drive.td0_us": 7700}, "does not fit"),
         ("iw7023", {"drive.guard_us": 5}, "drive.guard_us: .* nearest is 16 us"),
         ("iw7023", {"drive.delays_us": [300, 200, 400, 500]}, "200 us is before drive.td0_us"),
-        ("iw7023", {"drive.delays_us": [300, 400, 500, 9000]}, r"nearest is 83[23]\d us"),
+        # A frame is 8333 µs, which a 2.33 MHz oscillator (§7) counts as 7901
+        ("iw7023", {"drive.delays_us": [300, 400, 500, 8000]}, r"nearest is 789\d us"),
+        (
+            "iw7023",
+            {"drive.delays_us": [300, 400, 500, 9000], "drive.clock": "crystal"},
+            r"nearest is 83[23]\d us",
+        ),
         ("iw7023", {"drive.scan_delays_us": [300, 400]}, "one for each of the 4 rows"),
         ("iw7023", {"drive.delays_us": [300] * 4, "drive.spread_us": 9}, "one or the other"),
         ("iw7023", {"drive.temperature_factor": 0.9}, "nearest is 1 times"),

@@ -105,6 +105,7 @@ RESET_VALUES = (
 DELAY_CLOCKS = 8  # §12.2
 LONGEST_DELAYS = (0xFFF, 0xFFF)  # td0, td_dg
 CURRENT = (0, 1)  # mA at code 0, and a step
+LOWEST_CODE = 0  # of iset and siset (§12.2)
 LOCAL_MA = (20, 150)  # §6
 SCAN_MA = (20, 240)
 AVERAGE_MA = 150

@@ -125,6 +125,7 @@ RESET_VALUES = (
 DELAY_CLOCKS = 1  # guess: 15 bits then span the iW7023's 13.3 ms; see drive.delay_clocks
 LONGEST_DELAYS = (0x3FFF, 0x7FFF)  # td0, td_dg
 CURRENT = (12, 4)  # mA at code 0, and a step
+LOWEST_CODE = 3  # of iset and siset: §12.2 gives lower ones no meaning
 LOCAL_MA = (24, 120)  # §12.2; §6 recommends 32 or more
 SCAN_MA = (24, 192)
 AVERAGE_MA = 120

@@ -18,6 +18,17 @@ def scan_share(get: Callable[[str], int]) -> float:
     )
 
 
+def _on_time(chip: Any, get: Callable[[str], int], set_ma: float, peak_ma: float) -> float:
+    """The duty of a full level, on a channel that adaptive switching has raised to its peak."""
+    # It shrinks by the gain in current (Eq. 9.2), or by the smaller gain in light (Eq. 9.3).
+    slope, offset = (get("lu_c1") / 1024, get("lu_c0")) if get("lum_trk_en") else (1, 0)
+    peak_light = slope * peak_ma + offset
+    duty = (slope * set_ma + offset) / peak_light if peak_light else 1
+    if get("temp_trk_en"):  # a factor below 1 gives some of that time back (§12.2)
+        duty /= min(1, chip.TEMPERATURE_FACTORS[get("led_temp_comp")])
+    return min(1, duty)
+
+
 def excess(cfg: dict[str, Any], chip: Any, get: Callable[[str], int]) -> tuple[str, str] | None:
     """Return the key at fault and why, if these values can pass a limit.
 
@@ -40,13 +51,7 @@ def excess(cfg: dict[str, Any], chip: Any, get: Callable[[str], int]) -> tuple[s
         set_ma = chip.CURRENT[0] + step * get(name)
         peak_ma = set_ma * (100 + boost) / 100
         string_ma, limit_ma = peak_ma * cfg["drive.channel_group"], cfg["limits.max_current_ma"]
-        average_ma = set_ma * share
-        if boost and get("lum_trk_en"):
-            # The on-time shrinks by the gain in light, which is less than in current (Eq. 9.3).
-            slope, offset = max(1, get("lu_c1")) / 1024, get("lu_c0")
-            average_ma = (
-                share * peak_ma * (slope * set_ma + offset) / (slope * peak_ma + offset or 1)
-            )
+        average_ma = share * peak_ma * (_on_time(chip, get, set_ma, peak_ma) if boost else 1)
         if string_ma > limit_ma + 1e-3:
             return key, "%g mA%s is over limits.max_current_ma, %g mA" % (string_ma, why, limit_ma)
         for what, value_ma, most in (

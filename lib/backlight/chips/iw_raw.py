@@ -117,6 +117,9 @@ def _audit_values(registers: Registers, address: int, image: array[int]) -> None
     delay, low, high = _delay_at(registers, address), get("td0"), driver.plan["longest_delay"]
     if delay and not low <= get(delay) <= high:
         raise Error("range", "%s must be from td0, %d, to the frame's end, %d" % (delay, low, high))
+    least = registers.map.LOWEST_CODE
+    if min(get("iset"), get("siset")) < least:
+        raise Error("range", "the datasheet gives no current for an iset or siset below %d" % least)
     too_much = excess(driver.cfg, registers.map, get)
     if too_much:
         raise Error("limit", too_much[1])

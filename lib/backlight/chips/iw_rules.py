@@ -187,10 +187,10 @@ def _currents(cfg: Table, plan: Table) -> None:
         found.append(_pick(key, wanted, range(low * group, high * group + 1, step * group), "mA"))
         values[name] = (found[-1] // group - first) // step
     # Where the rates are wrong, still judge the peaks: as if lit for the least time.
-    judged = {"tv_mode": 0, "vsync_cfg": 0, "pwm_freq": 19, "scan_duty": 0, "lum_trk_en": 0}
+    judged = {"pwm_freq": 19}
     judged.update(values)
     judged["dim_mode"] = 1
-    too_much = excess(cfg, chip, judged.__getitem__)
+    too_much = excess(cfg, chip, lambda name: judged.get(name, 0))
     if too_much:
         raise Refusal(*too_much)
     plan["current_ma"] = found[values["dim_mode"]]
@@ -204,7 +204,10 @@ def _delays(cfg: Table, plan: Table) -> None:
     chip = plan["map"]
     unit_us = (cfg.get("drive.delay_clocks") or chip.DELAY_CLOCKS) / _CLOCK_MHZ
     most_td0, most = chip.LONGEST_DELAYS
-    plan["longest_delay"] = most = min(most, int(1e6 / cfg["vsync.hz"] / unit_us) - 1)
+    # A delay must end within its frame, even on a chip whose clock runs slow.
+    slow = _SLOW_CLOCK if cfg["drive.clock"] in ("internal", "pll") else 1
+    counts = int(1e6 / cfg["vsync.hz"] / unit_us / slow + 0.1)  # the same in any precision
+    plan["longest_delay"] = min(most, counts - 1)
     for mode, prefix in (("local", "drive."), ("scan", "drive.scan_")):
         key = "drive.td0_us" if mode == "local" or cfg["drive.tsd0_us"] is None else "drive.tsd0_us"
         td0 = round(cfg[key] / unit_us)
@@ -222,12 +225,11 @@ def _delays(cfg: Table, plan: Table) -> None:
             plan["values"]["td0"] = td0
             plan["td0_us"] = round(td0 * unit_us, 1)
             plan["delay_key"] = key
-            plan["delay_us"] = _start_us(cfg, cfg[key], td0 * unit_us)
+            plan["delay_us"] = _start_us(cfg, cfg[key], td0 * unit_us * slow)
 
 
-def _start_us(cfg: Table, wanted_us: float, td0_us: float) -> int:
-    """When the burst starts: after td0, even on a chip whose clock runs slow."""
-    latest_us = td0_us * (_SLOW_CLOCK if cfg["drive.clock"] in ("internal", "pll") else 1)
+def _start_us(cfg: Table, wanted_us: float, latest_us: float) -> int:
+    """When the burst starts: after the latest that td0 can fall."""
     guard_us = cfg["drive.guard_us"]
     if guard_us is None:
         return ceil(latest_us) + 20
@@ -261,7 +263,9 @@ def _calibration(cfg: Table, plan: Table) -> None:
             raise Refusal(
                 key, "missing; with calibrate = false give vdac_local and vdac_scan, 0 to 255"
             )
-        values[name], values["ld_" + name] = cfg[key] or 0, int(cfg[key] is not None)
+        # A load bit that stays set freezes the VDAC, but Fig. 9.7 has it adjust after a bypass.
+        frozen = cfg[key] is not None and not (bypass and cfg["drive.adaptive_on_the_fly"])
+        values[name], values["ld_" + name] = cfg[key] or 0, int(frozen)
 
 
 def _on_the_fly(cfg: Table, plan: Table) -> None:
@@ -301,9 +305,9 @@ RULES = (
     _rates,
     _scan_duty,
     _luminance,
+    _temperature,
     _currents,
     _delays,
-    _temperature,
     _calibration,
     _on_the_fly,
     _fields,

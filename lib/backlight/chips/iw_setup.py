@@ -91,11 +91,17 @@ def start(registers: Registers) -> Task:
     LEDs, so everything that sets a current or a duty is verified before it."""
     driver, chip_map = registers.driver, registers.map
     wanted = planned(registers)
+    values = driver.plan["values"]
+    preload = values["cali_cfg"] and not values["ld_vdac_ld"]  # the VDACs, and then free them
+    if preload:
+        for image in wanted.values():
+            for name in ("ld_vdac_ld", "ld_vdac_sc"):
+                registers.set(image, registers.places[name], 1)
     yield from store(registers, wanted, (chip_map.ONE_TIME,), True)
     code = driver.plan["first_code"]
     if code is not None:
-        values = [code] * driver.CHANNELS
-        yield from _verified(registers, [(chip, 1, len(values), values) for chip in wanted])
+        codes = [code] * driver.CHANNELS
+        yield from _verified(registers, [(chip, 1, len(codes), codes) for chip in wanted])
     yield from store(registers, wanted, chip_map.USER_MODE[:-1], True)
     yield from store(registers, wanted, chip_map.USER_MODE[-1:], True)
     driver.images.update(wanted)
@@ -113,6 +119,10 @@ def start(registers: Registers) -> Task:
                 "the LED supply and its feedback" % timeout_ms,
             )
         yield wish
+    if preload:
+        wanted = planned(registers)
+        yield from store(registers, wanted, chip_map.USER_MODE)
+        driver.images.update(wanted)
 
 
 def planned(registers: Registers) -> Images:
