@@ -20,7 +20,7 @@ def run(path: str = "board.json") -> None:
     try:
         board = startup.read_board(path)
         enable = _number(board, "pins", "en")
-        if enable is not None:
+        if enable is not None and (sys.platform == "rp2" or not _vital(enable)):
             Pin(enable, Pin.OUT, value=0)
         timeout_ms = _number(board, "watchdog", "ms")
         if timeout_ms is not None and 2000 <= timeout_ms <= 8000:
@@ -31,6 +31,15 @@ def run(path: str = "board.json") -> None:
             startup.darken(path)
     except (Error, ValueError):  # the console says what is wrong with the file
         pass
+
+
+def _vital(gpio: int) -> bool:
+    """Whether this ESP32's flash or REPL is on the pin. `Pin` would take it all the same."""
+    import os
+
+    if "S3" in os.uname().machine:
+        return gpio in (19, 20, 43, 44) or 26 <= gpio <= 32
+    return gpio in (1, 3) or 6 <= gpio <= 11
 
 
 def _number(board: Any, table: str, key: str) -> int | None:

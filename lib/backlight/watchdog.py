@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 _FEED_MS = 250
-_ESP32_TIMER = 2
+_ESP32_TIMER = 1  # not 2, which the spi port's timer would stop
 
 _timer: Timer | None = None  # a timer that nothing refers to is collected
 

@@ -8,7 +8,7 @@ from time import sleep_us, ticks_add, ticks_diff, ticks_us
 
 import micropython
 from machine import SPI, Pin, SoftSPI, Timer
-from micropython import const
+from micropython import const, schedule
 
 from backlight.ports.port import Port
 from backlight.ports.timing import SYSTEM_HZ, spi_hz
@@ -24,7 +24,10 @@ _LONG_WAIT_US = const(600)  # anything longer is left to a timer
 _TIMER_LEAD_US = const(150)  # which is set this much early
 _BUSY_SLEEP_US = const(150)  # a longer `sleep_us` on an ESP32 runs callbacks and takes Ctrl-C
 _MOST_REFUSALS = const(4)
-_ESP32_TIMER = const(1)
+_ONE_SHOT = const(0)  # of `Timer`, on both ports
+# Up to MicroPython 1.28, every 256th start of an odd timer resets timers 2 and 3, and of an even
+# one 0 and 1. This one starts for each frame, so it is 3, and the firmware leaves 2 unused.
+_ESP32_TIMER = const(3)
 
 
 class SpiPort(Port):
@@ -141,7 +144,6 @@ class SpiPort(Port):
     @micropython.native
     def _begin(self, timed: bool) -> None:
         self._playing = self.front
-        self._asleep = False
         self._timed = timed
         self._move = 0
         if not timed:
@@ -212,8 +214,14 @@ class SpiPort(Port):
         self._play(traffic, 0, traffic)
         self._refusals = 0
         self._traffic = None
+        if self._timed and not self._rp2:
+            # This is a callback already. An idle ESP32 runs one for each interrupt, so one more
+            # in the queue would take the next VSYNC's turn.
+            self._playing = None
+            self.done(None)
+            return
         try:
-            micropython.schedule(self._done_, None)
+            schedule(self._done_, None)
         except RuntimeError:  # the queue is full; the next tick will notice
             pass
 
@@ -225,7 +233,7 @@ class SpiPort(Port):
     def _wake_in(self, wait_us: int) -> None:
         self._asleep = True
         self._timer.init(
-            mode=Timer.ONE_SHOT,
+            mode=_ONE_SHOT,
             period=wait_us,
             tick_hz=1_000_000,
             callback=self._wake_,
