@@ -107,6 +107,9 @@ def gaps(seen, level=1):
         ("esp32", "Timer(0, period=1, hard=True)", ValueError, "hard Timers"),
         ("esp32", "Timer(4)", ValueError, "doesn't exist"),
         ("rp2040", "Timer(0)", ValueError, "doesn't exist"),
+        ("rp2350", "machine.WDT(timeout=9000)", ValueError, "exceeds 8388"),
+        ("esp32", "Pin(7, Pin.OUT)", SimulatorError, "flash or the REPL"),
+        ("esp32s3", "Pin(19, Pin.IN)", SimulatorError, "flash or the REPL"),
         ("rp2040", "SPI(0, sck=Pin(10))", ValueError, "bad SCK"),
         ("rp2040", "SPI(1, mosi=Pin(12))", ValueError, "bad MOSI"),
         ("esp32", "SPI(1, sck=Pin(35))", OSError, "invalid configuration"),
@@ -312,6 +315,38 @@ def test_an_exception_disables_only_a_hard_handler(start, hard, errors):
     assert b"ZeroDivisionError" in sim.usb.read()
 
 
+@pytest.mark.parametrize(("mcu", "ran"), [("rp2350", [1, 2]), ("esp32", [1])])
+def test_an_idle_esp32_runs_one_callback_for_each_interrupt(start, mcu, ran):
+    sim = start(mcu=mcu)
+    sim.run(10.5 - sim.clock.now / 1e6 % 10)  # just after the RTOS's tick
+    first, second = (-1, -1) if mcu == "rp2350" else (0, 1)
+    run(
+        sim,
+        f"""
+        Timer({first}, mode=0, period=1, callback=lambda t: micropython.schedule(log.append, 1))
+        Timer({second}, mode=0, period=3, callback=lambda t: log.append(2))
+        """,
+    )
+    log = value(sim, "log")
+    sim.run(8)
+    assert log == ran
+    sim.run(2)
+    assert log == [1, 2]
+
+
+@pytest.mark.parametrize(("restarted", "left"), [(1, {0, 1}), (2, {2, 3}), (3, {0, 1, 3})])
+def test_restarting_an_esp32_timer_256_times_resets_a_group(start, restarted, left):
+    sim = start(
+        f"""
+        for number in [0, 1, 2, 3] + [{restarted}] * 256:
+            Timer(number, period=20, callback=lambda timer, number=number: log.append(number))
+        """,
+        "esp32",
+    )
+    sim.run(30)
+    assert set(value(sim, "log")) == left
+
+
 def test_timers(start):
     sim = start("""
         every = Timer(freq=400, callback=lambda t: log.append(time.ticks_us() // 100))
@@ -337,7 +372,7 @@ def test_a_pin_that_was_never_set_up(start, mcu, unset):
     assert value(sim, "Pin(8).value()") == 1
 
 
-@pytest.mark.parametrize(("pin", "seen"), [("Pin(10, Pin.IN)", 3), ("Pin(10)", 0)])
+@pytest.mark.parametrize(("pin", "seen"), [("Pin(13, Pin.IN)", 3), ("Pin(13)", 0)])
 def test_an_esp32_hears_its_own_pwm_only_on_an_input(start, pin, seen):
     sim = start(f"p = {pin}; PWM(p, freq=1000); p.irq(log.append, Pin.IRQ_RISING)", "esp32")
     sim.run(3.5)

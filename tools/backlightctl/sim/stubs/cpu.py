@@ -23,6 +23,7 @@ CTRL_C = 3
 
 _HANDLER_GRACE_NS = 20_000_000  # how far a handler may run past the deadline before it is parked
 _BLOCKED_NS = 10_000_000_000
+_RTOS_TICK_NS = 10_000_000
 
 Handler = Callable[[Any], object]
 
@@ -36,9 +37,16 @@ def _caller_is_native() -> bool:
 
 
 class Cpu:
-    """Lives from one reset, soft or hard, to the next."""
+    """Lives from one reset, soft or hard, to the next.
 
-    def __init__(self, clock: VirtualClock, report: Callable[[BaseException], None]) -> None:
+    With `rtos`, as on an ESP32, an idle CPU runs one callback each time it is woken: by an
+    interrupt that has queued one, or by the RTOS's tick. A callback that queues another does
+    not wake it, so the queue then runs one entry behind until that tick.
+    """
+
+    def __init__(
+        self, clock: VirtualClock, report: Callable[[BaseException], None], rtos: bool = False
+    ) -> None:
         self.clock = clock
         self.report = report  # takes what a handler did not catch
         self.deadline_ns = NEVER  # when to call `park`
@@ -49,6 +57,8 @@ class Cpu:
         self.interrupts_taken = 0
         self.halted: Reset | None = None
         self.in_hard = False
+        self._rtos = rtos
+        self._behind = 0  # callbacks in the queue that no wake-up is coming for
         self._in_soft = False
         self._ctrl_c = False
         self._requests: dict[Callable[[], None], None] = {}
@@ -63,7 +73,14 @@ class Cpu:
         if len(self._scheduled) >= SCHEDULE_DEPTH:
             return False
         self._scheduled.append((function, argument))
+        if self._rtos and self._in_soft and not self.in_hard:
+            self._behind += 1
+            self.clock.call_at((self.clock.now // _RTOS_TICK_NS + 1) * _RTOS_TICK_NS, self._tick)
         return True
+
+    def _tick(self) -> None:
+        self._behind = max(0, self._behind - 1)
+        self.clock.wake()
 
     def dispatch(self, handler: Handler, argument: Any, hard: bool) -> bool:
         """Call or schedule a handler from an interrupt. False if it is to be disabled."""
@@ -114,6 +131,7 @@ class Cpu:
             if self.wait(clock.now + _BLOCKED_NS, ready, callbacks):
                 return True
             raise SimulatorError("the device code has been blocked for 10 s of virtual time")
+        idle = self.at_prompt or until_ns - clock.now > _RTOS_TICK_NS
         while True:
             self.check_alive()
             if self._requests and not (self.masked or self.in_hard):
@@ -125,6 +143,8 @@ class Cpu:
                     self._ctrl_c = False
                     raise KeyboardInterrupt
                 if not self._in_soft:
+                    if not idle:
+                        self._behind = 0
                     self._run_scheduled()
             # Park between handlers if possible, so that a test sees a settled state.
             busy = self.in_hard or self._in_soft or self.masked
@@ -136,7 +156,8 @@ class Cpu:
                 return True
             if clock.now >= until_ns:
                 return False
-            if not (callbacks and self._scheduled and not (self.in_hard or self._in_soft)):
+            due = len(self._scheduled) > self._behind
+            if not (callbacks and due and not (self.in_hard or self._in_soft)):
                 clock.advance(min(until_ns, park_ns))
 
     def stall(self, ns: int, interrupts: bool) -> None:
@@ -162,7 +183,7 @@ class Cpu:
         # Only those queued so far: a callback that schedules itself must not starve the rest.
         self._in_soft = True
         try:
-            for _ in range(len(self._scheduled)):
+            for _ in range(len(self._scheduled) - self._behind):
                 self._call(*self._scheduled.popleft())
         finally:
             self._in_soft = False

@@ -30,6 +30,7 @@ class Hardware:
         self.watchdog: Alarm | None = None
         self.watchdog_ms = 0
         self.spi_buses: dict[int, Any] = {}  # their settings outlive a soft reset
+        self.timer_group_claims = [1, 1]  # ESP32: ESP-IDF's two watchdogs hold one each
 
         # What a soft reset gives back.
         self.irqs: dict[tuple[str, int], Irq] = {}

@@ -44,7 +44,7 @@ class Interpreter:
         errors: list[BaseException],
         reset_cause: str,
     ) -> None:
-        self.cpu = hardware.cpu = Cpu(hardware.clock, self.report)
+        self.cpu = hardware.cpu = Cpu(hardware.clock, self.report, not hardware.mcu.is_rp2)
         self.terminal = Terminal(hardware, usb)
         self.modules: dict[str, ModuleType] = {}
         self._hardware = hardware

@@ -14,6 +14,7 @@ class Mcu:
     pwm_channels: int
     flash_erase_ms: int
     input_only: frozenset[int] = frozenset()
+    vital: frozenset[int] = frozenset()  # the flash's and the REPL's, which `Pin` hands out too
 
     @property
     def is_rp2(self) -> bool:
@@ -43,6 +44,7 @@ MCUS = {
             16,
             80,
             input_only=frozenset(range(34, 40)),
+            vital=frozenset({1, 3, *range(6, 12)}),
         ),
         Mcu(
             "esp32s3",
@@ -53,6 +55,7 @@ MCUS = {
             3,
             8,
             80,
+            vital=frozenset({19, 20, 43, 44}),
         ),
     )
 }

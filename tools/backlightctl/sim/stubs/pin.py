@@ -3,6 +3,7 @@
 from typing import Any, ClassVar
 
 from backlightctl.sim.stubs.cpu import Handler, Irq
+from backlightctl.sim.stubs.errors import SimulatorError
 from backlightctl.sim.stubs.hardware import Hardware, Stub
 from backlightctl.sim.stubs.pads import PIO0, PIO1, PWM, SIO, SPI, UART, Pad
 
@@ -139,6 +140,8 @@ class Esp32Pin(Pin):
         hold: bool | None = None,
     ) -> None:
         self._cpu.step()
+        if self._pad.number in self._hw.mcu.vital:
+            raise SimulatorError(f"setting up {self} cuts off the flash or the REPL")
         input_only = self._pad.number in self._hw.mcu.input_only
         if input_only and mode not in (None, self.IN):
             raise ValueError("pin can only be input")

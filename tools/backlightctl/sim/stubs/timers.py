@@ -38,6 +38,8 @@ class Timer(Stub):
             if period_us < 1:
                 raise ValueError("Timer period is too short for this timer")
         self.deinit()
+        if isinstance(self._key, int):
+            self._claim_group(self._key & 1)
         self._period_ns = max(1, int(period_us)) * 1000
         self._periodic = mode == self.PERIODIC
         self._callback = callback
@@ -48,6 +50,19 @@ class Timer(Stub):
     def deinit(self) -> None:
         self._cpu.step()
         self._stop()
+
+    def _claim_group(self, group: int) -> None:
+        """Up to 1.28, each start on an ESP32 claims a group of two timers and never lets go.
+
+        It takes the timer's place in its group for the group's number. The claims are counted
+        in a byte, and the one that finds 0 there resets the group.
+        """
+        claims, timers = self._hw.timer_group_claims, self._hw.timers
+        if not claims[group]:
+            for number in (2 * group, 2 * group + 1):
+                if number in timers:
+                    timers.pop(number).cancel()
+        claims[group] = claims[group] + 1 & 0xFF
 
     def _stop(self) -> None:
         self._expired = False
@@ -78,9 +93,8 @@ class Watchdog(Stub):
     def __init__(self, id: int = 0, timeout: int = 5000) -> None:
         if id != 0:
             raise ValueError(f"WDT({id}) doesn't exist")
-        longest_ms = {"rp2040": 8388, "rp2350": 16777}.get(self._hw.mcu.name)
-        if longest_ms and timeout > longest_ms:
-            raise ValueError(f"timeout exceeds {longest_ms}")
+        if self._hw.mcu.is_rp2 and timeout > 8388:  # up to 1.28, on an RP2350 too
+            raise ValueError("timeout exceeds 8388")
         if timeout <= 0:
             raise ValueError("WDT timeout too short")
         self._hw.watchdog_ms = operator.index(timeout)
