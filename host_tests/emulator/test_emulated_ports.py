@@ -105,6 +105,20 @@ def test_save_at_480_hz_misses_no_frame(eight):
     check_eight(emulator, clocks, found)
 
 
+def test_one_ctrl_c_stops_a_program_that_keeps_callbacks_waiting(eight):
+    """USB is served just before the waiting callback, so that is where the Ctrl-C lands."""
+    emulator, clocks = eight
+    emulator.repl("keep = [[n] for n in range(2500)]")
+    since_ns = emulator.clock.now
+    emulator.usb.write(b"while True: gc.collect()\r\r")
+    emulator.run(60)
+    emulator.usb.read()
+    emulator.usb.write(b"\x03")
+    emulator.run_until(lambda: emulator.usb.received.endswith(b">>> "), 150)
+    assert emulator.usb.read().count(b"KeyboardInterrupt") == 1
+    check_eight(emulator, clocks, frames(emulator.bench, since_ns))
+
+
 @pytest.fixture(scope="module")
 def slow():
     """One chip on a bus so slow that a reset can be aimed into its burst."""

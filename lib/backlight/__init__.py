@@ -17,7 +17,7 @@ __version__ = "0.1.0"
 
 if sys.platform in ("rp2", "esp32"):
     # Each import of a built-in module searches the flash for a file of that name first.
-    for _name in ("array", "machine", "time"):
+    for _name in ("array", "io", "machine", "os", "time"):
         sys.modules[_name] = __import__(_name)
 
 _running: Controller | None = None

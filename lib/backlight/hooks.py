@@ -7,7 +7,7 @@ if TYPE_CHECKING:
 on_event: Callable[[str], None] | None = None
 on_tick: Callable[[], None] | None = None
 
-# Ctrl-C landed in a scheduled callback, which cannot pass it on to the main program.
+# Ctrl-C landed in a scheduled callback. The console stops for it, even if it is then lost.
 interrupted = False
 
 

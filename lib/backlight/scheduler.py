@@ -6,6 +6,8 @@ then supervision. The other is a job for the user, which runs whole while the fi
 What runs at each tick and has a `try` is native: as bytecode, its frame would go on the heap.
 """
 
+import io
+import os
 from time import sleep_ms, ticks_add, ticks_diff, ticks_ms
 
 import micropython
@@ -24,6 +26,16 @@ if TYPE_CHECKING:
 
 TICK_MS = 10
 _STARVED_MS = 300
+
+
+def _press_ctrl_c() -> None:
+    """An exception cannot leave a callback, so type Ctrl-C again, for the main program.
+
+    Bytecode would raise it at its next jump: there must be none until the callback has ended.
+    """
+    displaced = os.dupterm(io.BytesIO(b"\x03"))
+    os.dupterm_notify(None)
+    os.dupterm(displaced)
 
 
 class _Thread:
@@ -70,7 +82,7 @@ class Scheduler:
         if rp2:
             self._timer = Timer(-1, period=TICK_MS, callback=self._serve, hard=False)
         else:
-            self._timer = Timer(0)
+            self._timer = Timer(1)
             self._timer.init(period=TICK_MS, callback=self._serve)
 
     def stop(self) -> None:
@@ -152,6 +164,8 @@ class Scheduler:
             hooks.interrupted = True
         else:
             self._on_error(error)
+        if isinstance(error, KeyboardInterrupt):
+            _press_ctrl_c()
 
     def _step(self) -> None:
         life, job = self._life, self._job

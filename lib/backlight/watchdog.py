@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 _FEED_MS = 250
-_ESP32_TIMER = 1  # not 2, which the spi port's timer would stop
+_ESP32_TIMER = 0  # not 2, which the other timers would stop: see docs/ports.md
 
 _timer: Timer | None = None  # a timer that nothing refers to is collected
 

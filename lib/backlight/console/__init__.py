@@ -86,6 +86,8 @@ class Console:
         # A wrong board file may have given these pins a second job, or be for another MCU.
         if "console." in self.problem.message or "mcu:" in self.problem.message:
             return
+        if RP2 != str(cfg.get("mcu")).startswith("rp"):
+            return
         try:
             session = Session(self, Uart(tx, rx, baud))
         except (OSError, ValueError) as error:

@@ -5,6 +5,7 @@ bridge, which has a baud rate and no flow control. An ESP32-S3 writes to both, s
 output is as slow as the UART.
 """
 
+import io
 from typing import Any
 
 from backlightctl.sim.stubs.clock import NEVER
@@ -86,7 +87,7 @@ class Terminal:
     def dupterm(self, stream: Any, index: int = 0, /) -> Any:
         if index != 0:
             raise ValueError("invalid dupterm index")
-        if stream is not None:
+        if stream is not None and not isinstance(stream, io.BytesIO):
             require_stream(stream)
         previous, self._duplicate = self._duplicate, stream
         return previous
