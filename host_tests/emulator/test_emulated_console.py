@@ -159,6 +159,7 @@ def test_mpremote_reaches_the_repl_and_deploys_while_frames_run(monkeypatch):
     with pico.serve() as port:
         deploy.deploy(new, port)
     pico.run_until(lambda: pico.events.count("! state running") == 2, 3000, step_ms=5)
+    pico.run(20)  # the first frame ends the calibration's light
     assert pico.chip.resets == 1 and pico.panel.dark()
     for port, level in ((pico.usb, 0x2000), (pico.uart, 0x3000)):
         assert ask(pico, "status json", port)["name"] == "redeployed"

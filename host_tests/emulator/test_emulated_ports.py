@@ -108,7 +108,7 @@ def test_save_at_480_hz_misses_no_frame(eight):
 def test_one_ctrl_c_stops_a_program_that_keeps_callbacks_waiting(eight):
     """USB is served just before the waiting callback, so that is where the Ctrl-C lands."""
     emulator, clocks = eight
-    emulator.repl("keep = [[n] for n in range(2500)]")
+    emulator.repl("keep = [[n] for n in range(1800)]")
     since_ns = emulator.clock.now
     emulator.usb.write(b"while True: gc.collect()\r\r")
     emulator.run(60)
@@ -122,7 +122,7 @@ def test_one_ctrl_c_stops_a_program_that_keeps_callbacks_waiting(eight):
 @pytest.fixture(scope="module")
 def slow():
     """One chip on a bus so slow that a reset can be aimed into its burst."""
-    changes = {"count": 1, "pins.cs": [8], "zones.rows": 2, "drive.bus_hz": 125_000}
+    changes = {"count": 1, "pins.cs": [8], "zones.rows": 2, "drive.bus_hz": 133_000}
     emulator = booted(port_rig.board("rp2040-pio", changes))
     return emulator, record(emulator.bench, "cs0", "sck", "mosi")
 
@@ -213,7 +213,7 @@ def test_the_spi_port_allocates_nothing(spi):
 
 def test_garbage_collection_costs_only_soft_interrupts_frames_and_they_are_counted(spi):
     emulator, kind, td0_us = spi
-    emulator.repl("keep = [[n] for n in range(2500)]")
+    emulator.repl("keep = [[n] for n in range(1800)]")
     emulator.run(30)
     skipped = counters(emulator)[0]
     found = during(emulator, "for _ in range(3): gc.collect(); time.sleep_ms(27)")

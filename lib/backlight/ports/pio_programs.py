@@ -20,7 +20,7 @@ _SET_X_0 = 0xE020
 def start_bus(port: Rp2Port, cfg: dict[str, Any], clock_hz: int, half: int) -> int:
     """Start the state machine that drives the wires, and return its number."""
     lines, by_set = port.wires.lines, narrow(port.wires)
-    program = (narrow_bus if by_set else wide_bus)(half)
+    program = narrow_bus(half, port.wires.self_clocked) if by_set else wide_bus(half)
     holders = (holder(0), holder(1))
     number, bus = _claim(port, holders[0], program)
     # Give the control lines to the PIO, each at the level that it has.
@@ -113,8 +113,12 @@ def timer(level: int) -> Any:
 # The lines stay as they are for at least half a bit after a step's last clock.
 
 
-def narrow_bus(half: int) -> Any:
-    """For control lines that `set` can reach. The lines word is that `set` instruction."""
+def narrow_bus(half: int, self_clocked: bool) -> Any:
+    """For control lines that `set` can reach. The lines word is that `set` instruction.
+
+    MISO is read at the end of a bit, to give it time to settle. A self-clocked reply keeps its
+    own time and may be early too, so that is read in the middle.
+    """
 
     @asm_pio(out_init=PIO.OUT_LOW, sideset_init=PIO.OUT_LOW, autopull=True, autopush=True)
     def program() -> None:
@@ -126,12 +130,18 @@ def narrow_bus(half: int) -> Any:
         out(x, 32).side(0)
         jmp(x_dec, "bit").side(0)
         jmp("end").side(0)
-        label("next")
-        in_(pins, 1).side(0)
-        label("bit")
-        out(pins, 1).side(0)[half - 2]
-        jmp(x_dec, "next").side(1)[half - 1]
-        in_(pins, 1).side(0)
+        if self_clocked:
+            label("bit")
+            out(pins, 1).side(0)[half - 1]
+            in_(pins, 1).side(1)[half - 2]
+            jmp(x_dec, "bit").side(1)
+        else:
+            label("next")
+            in_(pins, 1).side(0)
+            label("bit")
+            out(pins, 1).side(0)[half - 2]
+            jmp(x_dec, "next").side(1)[half - 1]
+            in_(pins, 1).side(0)
         label("end")
         out(pins, 1).side(0)
         push().side(0)[max(0, half - 5)]
