@@ -152,10 +152,10 @@ class Baseline(Subject):
         packed = bytes.fromhex("".join(f"{level >> 4:03x}" for level in levels))
         return b"\x02" + packed.replace(b"\x03", b"\x04")  # it has no defence against Ctrl-C
 
-    def frame_ns(self, show: str = "show") -> float:
-        # Its handler takes half the CPU, which is no part of building a frame.
+    def evaluate(self, code: str) -> str:
+        # Its handler swallows Ctrl-C, and takes half the CPU, which is no part of building a frame.
         self.emulator.bench.video.stop()
         try:
-            return super().frame_ns(show)
+            return super().evaluate(code)
         finally:
             self.emulator.bench.video.start(1e9 / self.period_ns)
