@@ -118,7 +118,7 @@ def fake_run(monkeypatch, tmp_path):
 def test_the_exit_status_tells_whether_the_chosen_parts_met_their_targets(fake_run, capsys):
     assert fake_run(["load"]) == 0
     assert "Bad" not in capsys.readouterr().out
-    assert fake_run([]) == 1
+    assert fake_run(["--strict"]) == 1
     assert "1 of 2 targets met. Somewhere." in capsys.readouterr().out
 
 

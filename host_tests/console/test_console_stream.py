@@ -87,6 +87,24 @@ def test_damage_is_counted_and_the_next_good_frame_is_shown(sim):
     assert counters(sim) == [18, 12, 2 + 121 + 2]
 
 
+@pytest.mark.parametrize("baud", [115_200, 3_000_000])
+def test_in_mid_stream_every_damaged_byte_is_caught_and_a_new_depth_shows_at_once(start, baud):
+    """After a good frame, the board reads the next in one piece."""
+    sim = start("rp2040", {"console.baud": baud})
+    good, other = encode(RAMP, 12, 0), encode([0xFFFF] * ZONES, 12, 0)
+    for port in (sim.usb, sim.uart):
+        for at in range(1, len(other)):
+            for flip in (0x80, 0x04):
+                bad = other[:at] + bytes([other[at] ^ flip]) + other[at + 1 :]
+                if 3 not in bad:
+                    send(sim, port, good + good + bad, 15)
+                    assert levels(sim) == RAMP, (at, flip)
+        send(sim, port, good + good + encode([0x4040] * ZONES, 8, 0), 15)
+        assert levels(sim) == [0x4040] * ZONES
+        assert verdicts(send(sim, port, good + good + b"\x15fill 7\r", 15)) == ["ok"]
+        assert levels(sim) == [7] * ZONES
+
+
 def test_a_frame_for_another_panel_is_named_once(sim):
     output = send(sim, sim.usb, encode([9] * 300, 8, 0) * 3 + b"get 0\r")
     assert output.count(b"! stream dropped: a frame has 300 zones, and the panel has 16") == 1

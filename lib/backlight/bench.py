@@ -8,7 +8,7 @@ from time import sleep_ms, ticks_diff, ticks_ms, ticks_us
 
 import machine
 
-from backlight.pipeline import Pipeline
+from backlight.pipeline import Pipeline, shade
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -36,10 +36,10 @@ def run(controller: Controller) -> dict[str, Any]:
     # A spare pipeline shades, since the real one would show levels that wait for `show`.
     spare = Pipeline(len(controller))
     spare.tune(controller.config)
-    shade, render = spare.shade, controller.output.render
+    tables, render = spare.tables, controller.output.render
 
     def frame() -> None:
-        shade()
+        shade(0, 0, tables)
         render()
 
     times = sorted([_time_us(frame) for _ in range(_FRAMES)])

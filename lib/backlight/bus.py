@@ -43,6 +43,8 @@ class Wires:
 class Program:
     """Steps with their data out (`tx`) and in (`rx`). Get one from `Port.program`."""
 
+    following: "Program"  # a port's frames form a ring
+
     def __init__(self, steps: list[Step], late_tail: bool) -> None:
         self.bits = array("H", [step[2] for step in steps])
         self.at = array("H", self.bits)  # where each step's data starts in tx

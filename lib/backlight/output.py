@@ -5,7 +5,7 @@ from time import ticks_add, ticks_diff, ticks_ms
 import micropython
 from micropython import const
 
-from backlight.pipeline import ONE, Pipeline, fill
+from backlight.pipeline import ONE, Pipeline, fill, pack, shade
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -27,9 +27,9 @@ class Output:
     def __init__(self, zones: int) -> None:
         self.pipeline = Pipeline(zones)
         self.levels = self.pipeline.levels
-        self._shade = self.pipeline.shade  # looking a method up takes as long as calling it
+        self._tables = self.pipeline.tables
         self.factors: list[float] = [1, 1, 0, 1, 1, 1]
-        self._render = self.render
+        self._render = self.render  # looking a method up takes as long as calling it
         self._scale = 0
         self._shading: object = None
         self._driver: Driver | None = None
@@ -44,7 +44,7 @@ class Output:
         shading = cfg["zones.gamma"], cfg["zones.trim_percent"]
         if shading != self._shading:
             self._shading = shading
-            self._shade()
+            shade(0, 0, self._tables)
         self.scale(MODE, plan["scale"])
 
     def attach(self, driver: Driver | None) -> None:
@@ -53,7 +53,7 @@ class Output:
         if driver is not None:
             self.pipeline.route(driver)
             port = driver.port
-            self._steps = port.back, self.pipeline.pack, driver.canvas, driver.finish, port.publish
+            self._steps = port.back, self._tables, driver.canvas, driver.finish, port.publish
             self._driver = driver
             self.render()
 
@@ -73,7 +73,7 @@ class Output:
         self._streaming = streamed
         if streamed:
             self._due = ticks_add(ticks_ms(), self._timeout_ms)
-        self._shade()
+        shade(0, 0, self._tables)
         if self.factors[FADE] == 1:
             self._render()
         else:
@@ -88,10 +88,10 @@ class Output:
         self._rendering = True
         try:
             while self._dirty and self._driver is not None:
-                back, pack, canvas, finish, publish = self._steps
+                back, tables, canvas, finish, publish = self._steps
                 self._dirty = False
                 frame = back()
-                pack(canvas or frame.tx, self._scale)
+                pack(self._scale, 0, tables, canvas or frame.tx)
                 finish(frame)
                 if not self._dirty:
                     publish(frame)
@@ -135,7 +135,7 @@ class Output:
         if self._animation is not None:
             try:
                 self._due = ticks_add(ticks_ms(), next(self._animation))
-                self.pipeline.shade()
+                shade(0, 0, self._tables)
                 self.render()
             except StopIteration:
                 self.show()

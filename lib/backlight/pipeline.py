@@ -1,9 +1,9 @@
 """Zone levels to chip codes: map, gamma, trim, brightness and power limit.
 
-`shade` and `pack` are the frame path. They allocate nothing.
+`shade` and `pack` are the frame path. They take a Pipeline's `tables`, and allocate nothing.
 
 In an .mpy file viper keeps only a function's first two locals in registers, and arguments come
-first. So `_shade` and `_pack` declare their busiest variables as arguments, which are passed as 0.
+first. So `shade` and `pack` declare their busiest variables as arguments, which are passed as 0.
 """
 
 # Viper's only name for a list is `object`.
@@ -47,10 +47,10 @@ class Pipeline:
     def __init__(self, zones: int) -> None:
         self.levels = array("H", bytes(2 * zones))
         self._numbers = array("I", [0, zones, 0, 0, 0, 0])
-        self._tables: list[Any] = [None] * 8
-        self._tables[_LEVELS] = self.levels
-        self._tables[_SHADED] = array("H", bytes(2 * zones + 2))
-        self._tables[_NUMBERS] = self._numbers
+        self.tables: list[Any] = [None] * 8
+        self.tables[_LEVELS] = self.levels
+        self.tables[_SHADED] = array("H", bytes(2 * zones + 2))
+        self.tables[_NUMBERS] = self._numbers
         self._gamma = 0
 
     def tune(self, cfg: dict[str, Any]) -> None:
@@ -58,9 +58,9 @@ class Pipeline:
         gamma = cfg["zones.gamma"]
         if gamma != self._gamma:
             self._gamma = gamma
-            self._tables[_BASE : _RISE + 1] = _curve(gamma)
+            self.tables[_BASE : _RISE + 1] = _curve(gamma)
         trim = cfg["zones.trim_percent"]
-        self._tables[_TRIM] = array(
+        self.tables[_TRIM] = array(
             "H", [round(ONE * each / 100) for each in trim] if trim else [ONE] * zones
         )
         self._numbers[_BUDGET] = int(cfg["zones.power_limit_percent"] / 100 * 65536) * zones
@@ -70,21 +70,13 @@ class Pipeline:
         unused = len(self.levels)
         zone_of, per_chip, dead = driver.zone_of, driver.CHANNELS, driver.dead
         channels, runs = driver.layout()
-        self._tables[_ORDER] = array(
+        self.tables[_ORDER] = array(
             "H", [unused if each // per_chip in dead else zone_of[each] for each in channels]
         )
-        self._tables[_RUNS] = array("I", runs)
+        self.tables[_RUNS] = array("I", runs)
         self._numbers[_WIDTH] = driver.width
         self._numbers[_SHIFT] = 31 - driver.bits
         self._numbers[_RUN_WORDS] = len(runs)
-
-    def shade(self) -> None:
-        """Take the levels as they stand for the next frames."""
-        _shade(0, 0, self._tables)
-
-    def pack(self, frame: bytearray, scale: int) -> None:
-        """Write the codes into `frame`, at `scale` or as near as the power limit allows."""
-        _pack(scale, 0, self._tables, frame)
 
     def power(self, scale: int) -> float:
         """The share of full power that a frame packed at this scale draws."""
@@ -111,7 +103,8 @@ def fill(levels: ptr16, count: int, level: int) -> object:
 
 
 @micropython.viper
-def _shade(zone: int, level: int, tables: object) -> object:
+def shade(zone: int, level: int, tables: object) -> object:
+    """Take the levels as they stand for the next frames."""
     levels = ptr16(tables[_LEVELS])
     base = ptr16(tables[_BASE])
     rise = ptr16(tables[_RISE])
@@ -131,9 +124,10 @@ def _shade(zone: int, level: int, tables: object) -> object:
 
 
 @micropython.viper
-def _pack(scale: int, bits: int, tables: object, frame: ptr8) -> object:
-    """Fill each run, a pair (bit position, codes), and leave the bits around it alone.
+def pack(scale: int, bits: int, tables: object, frame: ptr8) -> object:
+    """Write the codes into `frame`, at `scale` or as near as the power limit allows.
 
+    It fills each run, a pair (bit position, codes), and leaves the bits around it alone.
     The last loop packs any width. The two before it are over twice as fast: they take codes in
     groups of whole bytes, so `held` stays the same and every index is a constant.
     """

@@ -107,6 +107,8 @@ def _compiler_hash() -> bytes:
 
 
 def _cached(name: str, source: bytes, arch: str) -> bytes:
+    # With a constant the compiler drops what only mypy needs, whose names would take heap for good.
+    source = source.replace(b"\nTYPE_CHECKING = False", b"\nTYPE_CHECKING = const(False)")
     key = hashlib.sha256(_compiler_hash() + f"{arch}\0{name}\0".encode() + source).hexdigest()
     entry = Path(platformdirs.user_cache_dir("backlightctl"), "mpy", key)
     # An entry ends with its own hash: a damaged one is compiled again, not sent to a board.

@@ -59,49 +59,12 @@ class Driver:
             total += duration
         return ranges + [(first, len(groups))] if groups else []
 
-    def layout(self) -> tuple[list[int], list[int]]:
-        """The channels in the order they are sent, and (bit position, codes) for each run."""
-        raise NotImplementedError
-
     def finish(self, frame: Program) -> None:
         """Complete a frame whose codes have just been packed. It must not allocate."""
 
     def dark(self) -> Program:
         """What puts the LEDs out, beyond EN going low, whatever state the chips are in."""
         return self.port.nothing
-
-    def probe(self) -> Task:
-        """Wake the chips, dark, from EN low. Return a ChipError for each thing that is wrong.
-
-        Those for chips that the rest can do without have their chip in `dead`.
-        """
-        raise NotImplementedError
-
-    def start(self) -> Task:
-        """Set the chips up and verify it. Frames begin, or stop being dark, when this returns."""
-        raise NotImplementedError
-
-    def update(self, cfg: dict[str, Any], plan: dict[str, Any]) -> Task:
-        """Change to new settings while frames run. Wires and frame have the same shape."""
-        raise NotImplementedError
-
-    def watch(self) -> Task:
-        """Report faults for ever, allocating nothing while all is as it was.
-
-        Raise ChipError when the chips must be set up again.
-        """
-        raise NotImplementedError
-
-    def names(self) -> list[str]:
-        """The register fields."""
-        raise NotImplementedError
-
-    def read(self, chip: int, names: list[Any]) -> Task:
-        """Return the values of these fields, or of these addresses."""
-        raise NotImplementedError
-
-    def write(self, chip: int, name: Any, value: int) -> Task:
-        raise NotImplementedError
 
     def measure(self, chip: int) -> Task:
         """Return what the chip can measure: `drain_v` for each channel, `temperature_c`."""
@@ -129,6 +92,45 @@ class Driver:
             raise Error(
                 "limit", "that would drive %.4g mA, and the limit is %g mA" % (peak_ma, limit)
             )
+
+    if TYPE_CHECKING:  # what each driver adds: as methods, these would only take heap
+
+        def layout(self) -> tuple[list[int], list[int]]:
+            """The channels in the order they are sent, and (bit position, codes) for each run."""
+            raise NotImplementedError
+
+        def probe(self) -> Task:
+            """Wake the chips, dark, from EN low. Return a ChipError for each thing that is wrong.
+
+            Those for chips that the rest can do without have their chip in `dead`.
+            """
+            raise NotImplementedError
+
+        def start(self) -> Task:
+            """Set the chips up and verify it. Frames begin, or stop being dark, after this."""
+            raise NotImplementedError
+
+        def update(self, cfg: dict[str, Any], plan: dict[str, Any]) -> Task:
+            """Change to new settings while frames run. Wires and frame have the same shape."""
+            raise NotImplementedError
+
+        def watch(self) -> Task:
+            """Report faults for ever, allocating nothing while all is as it was.
+
+            Raise ChipError when the chips must be set up again.
+            """
+            raise NotImplementedError
+
+        def names(self) -> list[str]:
+            """The register fields."""
+            raise NotImplementedError
+
+        def read(self, chip: int, names: list[Any]) -> Task:
+            """Return the values of these fields, or of these addresses."""
+            raise NotImplementedError
+
+        def write(self, chip: int, name: Any, value: int) -> Task:
+            raise NotImplementedError
 
 
 def read_only(name: Any) -> Error:

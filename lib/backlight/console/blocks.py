@@ -27,12 +27,25 @@ class BlockReader(io.IOBase):
         self._since_ms: Any = None
         self._padding = False
         self._displaced: Any = None  # such as WebREPL
+        self._second, self._third = memoryview(link.buffer)[1:], memoryview(link.buffer)[2:]
 
     def read(self, count: int) -> int:
         link = self._link
         self._since_ms = ticks_ms()
         link.blocked = self
         link.stream.readinto(link.buffer, count)
+        self.end()
+        return self._unpad(count) if link.cut_off else count
+
+    def read_frame(self) -> int:
+        """Follow a 0x02 in the buffer with the rest of a frame, if it is like the last."""
+        link, count = self._link, 2
+        self._since_ms = ticks_ms()
+        link.blocked = self
+        link.stream.readinto(self._second, 1)
+        if link.buffer[1] == link.frame_bits:
+            count = link.frame_bytes
+            link.stream.readinto(self._third, count - 2)
         self.end()
         return self._unpad(count) if link.cut_off else count
 

@@ -13,11 +13,16 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from viper import ptr8, ptr16, uint
+    from viper import ptr8, ptr16, ptr32, uint
 
     from backlight.controller import Controller
 
-_HEADER_BYTES = const(4)
+# Places in a frame, which begins with its 0x02
+_BITS = const(1)
+_SEQUENCE = const(2)
+_ZONES = const(3)
+_HEADER_BYTES = const(5)
+
 _CRC_BYTES = const(5)
 # The CRC-32 of any data followed by its own CRC-32. Unlike most, it is a small integer.
 _RESIDUE = const(0x2144DF1C)
@@ -70,14 +75,24 @@ class Decoder:
         # One fills while the other holds the newest good frame, which may never be unpacked.
         self._filling, self._newest = self._buffer(), self._buffer()
         self._held = self._sequence = 0
+        self.size = 0  # of the newest
 
     def _buffer(self) -> tuple[bytearray, dict[int, memoryview]]:
         """With a view of what the CRC covers, for each size of frame."""
-        frame = bytearray(self._sizes[16])
-        return frame, {size: memoryview(frame)[: size - 1] for size in self._sizes.values()}
+        frame = bytearray(self._sizes[16] + 3)  # `_copy_alike` moves whole words
+        return frame, {size: memoryview(frame)[1 : size - 1] for size in self._sizes.values()}
+
+    def take(self, data: bytearray) -> bool:
+        """The short way, for a good frame of `size` bytes. If this is not one, nothing changes."""
+        self._held = self.size
+        return _copy_alike(self.size, self._filling[0], data, self._newest[0]) and self._finish()
+
+    def bits(self) -> int:
+        """The newest frame's second byte."""
+        return self._newest[0][_BITS]
 
     def begin(self) -> None:
-        self.wanted, self.good, self._held = _HEADER_BYTES, False, 0
+        self.wanted, self.good, self._held = _HEADER_BYTES - 1, False, 1
 
     def feed(self, data: bytearray, at: int, end: int) -> int:
         """Take what belongs to the frame, and return where that ends."""
@@ -89,8 +104,8 @@ class Decoder:
         self.wanted -= end - at
         if self._held == _HEADER_BYTES:
             self._check_header()
-        elif not self.wanted:
-            self._finish()
+        elif not (self.wanted or self._finish()):
+            self.abort()
         return end
 
     # `feed` is split up since MicroPython puts a bigger function's variables on the heap.
@@ -108,13 +123,14 @@ class Decoder:
 
     def abort(self) -> None:
         self.wanted = 0
-        if self._held:  # a lone 0x02 is Ctrl-B
+        if self._held > 1:  # a lone 0x02 is Ctrl-B
             self.seen_ms = ticks_ms()
             self._screen.dropped += 1
 
     def _check_header(self) -> None:
         frame, screen = self._filling[0], self._screen
-        size, zones = self._sizes.get(frame[0] & 127), (frame[2] & 127) << 7 | frame[3] & 127
+        size = self._sizes.get(frame[_BITS] & 127)
+        zones = (frame[_ZONES] & 127) << 7 | frame[_ZONES + 1] & 127
         if size is None:
             self.abort()
         elif zones != screen.zones or not zones:
@@ -123,21 +139,21 @@ class Decoder:
         else:
             self.wanted = size - _HEADER_BYTES
 
-    def _finish(self) -> None:
+    def _finish(self) -> bool:
         screen = self._screen
         frame, covered = self._filling
         if _join_crc(frame, self._held - _CRC_BYTES) or crc32(covered[self._held]) != _RESIDUE:
-            self.abort()
-            return
-        sequence = frame[1] & 127
+            return False
+        sequence = frame[_SEQUENCE] & 127
         gap = (sequence - self._sequence - 1) & 127
         if 0 < gap < 127 and sequence and within(1000, self.good_ms):
             screen.missed += gap
-        self._sequence, self.good = sequence, True
+        self._sequence, self.good, self.size = sequence, True, self._held
         self.good_ms = self.seen_ms = ticks_ms()
         self._filling, self._newest = self._newest, self._filling
         screen.received += 1
         screen.fresh = self
+        return True
 
 
 # Viper keeps only a function's first two variables in registers, so the busiest are arguments
@@ -157,6 +173,20 @@ def copy(count: int, target: ptr8, data: ptr8, held: int, at: int) -> int:
 
 
 @micropython.viper
+def _copy_alike(count: int, target: ptr32, data: ptr8, like: ptr8) -> bool:
+    """Copy a frame, if its header is that of `like` but for the sequence number."""
+    other = data[_BITS] ^ like[_BITS] | data[_ZONES] ^ like[_ZONES]
+    if other | data[_ZONES + 1] ^ like[_ZONES + 1] | data[0] ^ 2:
+        return False
+    words = ptr32(data)
+    count = (count + 3) >> 2
+    while count:
+        count -= 1
+        target[count] = words[count]
+    return True
+
+
+@micropython.viper
 def skip(data: ptr8, at: int, end: int, text_too: bool) -> int:
     """Pass over a frame's bytes; or with `text_too` all but Ctrl-C and the start of a packet."""
     while at < end:
@@ -172,11 +202,12 @@ def skip(data: ptr8, at: int, end: int, text_too: bool) -> int:
 
 @micropython.viper
 def _join_crc(frame: ptr8, at: int) -> int:
-    """Rewrite the CRC as four bytes, lowest first. Return its spare bits, which must be 0."""
+    """Rewrite the CRC as four bytes, lowest first. Return 0 if its spare bits are right."""
     spare: int = frame[at] & 0x70
     crc = 0
     for i in range(_CRC_BYTES):
         crc = (crc << 7) | (frame[at + i] & 127)
+        spare |= (frame[at + i] & 128) ^ 128
     for i in range(4):
         frame[at + i] = crc >> (8 * i)
     return spare
@@ -185,7 +216,7 @@ def _join_crc(frame: ptr8, at: int) -> int:
 @micropython.viper
 def _unpack(pool: int, level: int, levels: ptr16, zones: int, frame: ptr8) -> object:
     """A level's top bits are repeated below it, so that all ones is full scale."""
-    bits = frame[0] & 127
+    bits = frame[_BITS] & 127
     source = int(uint(frame)) + _HEADER_BYTES
     target = int(uint(levels))
     while bits == 12 and zones >= 7:  # 7 levels in 12 bytes, with constant shifts

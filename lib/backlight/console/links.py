@@ -1,11 +1,12 @@
 """USB and the UART, behind one interface that never waits long for the PC."""
 
+import os
 import select
 import sys
 from time import ticks_diff
 from time import ticks_ms as ticks_ms
 
-from machine import UART, Pin
+from machine import UART, Pin, mem32
 from micropython import const
 
 from backlight import hooks, loader
@@ -23,6 +24,7 @@ _CROWDED_BYTES = const(512)  # queued output at which commands wait
 _FULL_BYTES = const(2048)  # and at which output is dropped, if the PC has stopped reading
 _STALL_MS = const(250)
 _UART_FIFO_BYTES = const(32)
+_UART_IFLS = const(0x40034034)  # RP2040 datasheet §4.2.8
 
 
 def within(ms: int, since_ms: Any) -> bool:
@@ -38,6 +40,9 @@ class Link:
         self.is_usb = is_usb
         self.behind = False  # the last read left input waiting
         self.buffer = bytearray(buffer_bytes)
+        self.block_bytes = buffer_bytes  # the most for one read. On USB no callback runs meanwhile
+        self.frame_bytes = 0  # while frames come, a read tries to get one, whole and alone
+        self.frame_bits = 0  # and this is their second byte
         self.cut_off = False  # the last read gave up waiting for the rest of a packet
         self.queued = 0
         self.dropped = 0  # lines, since the PC was last told
@@ -97,7 +102,7 @@ class Link:
 
 class Uart(Link):
     def __init__(self, tx: int, rx: int, baud: int) -> None:
-        super().__init__(False, 512)
+        super().__init__(False, 128 if baud <= 115_200 else 512)
         number = (tx + 4) >> 3 & 1 if RP2 else 1
         # The pull-up keeps an unwired RX from picking up noise.
         rx_pin = Pin(rx, Pin.IN, Pin.PULL_UP) if rx < 34 else Pin(rx)
@@ -106,21 +111,28 @@ class Uart(Link):
         self._lost = False
         # On RP2 a read can follow the bytes as they come: callbacks run, and it ends at a gap.
         self._follows = RP2 and baud >= 1_000_000
+        if self._follows and "RP2040" in os.uname().machine:
+            # An interrupt for every 4 bytes takes 40 % of the CPU at 3 Mbaud. Make it every 8.
+            mem32[_UART_IFLS + 0x4000 * number] = 1 << 3
 
     def read(self, wanted: int) -> int:
         count: int = self.stream.any()
         if count >= self._capacity or self._lost:
             self._discard(count)
             return OVERRUN
-        self.behind = count > 512
-        if self._follows and 0 < count < wanted:
+        if not count:
+            return 0
+        frame, most = self.frame_bytes, self.block_bytes
+        self.behind = count >= 2 * frame if frame else count > most
+        wanted = wanted or frame
+        if (count < wanted and self._follows) or (count > wanted and frame):
             count = wanted
-        return count and self.stream.readinto(self.buffer, 512 if count > 512 else count) or 0
+        return self.stream.readinto(self.buffer, most if count > most else count) or 0
 
     def _discard(self, count: int) -> None:
         self._lost = False
         while count > 0:
-            count -= self.stream.readinto(self.buffer, min(count, 512)) or count
+            count -= self.stream.readinto(self.buffer, min(count, self.block_bytes)) or count
 
     def after_flash_write(self) -> None:
         self._lost = self.stream.any() >= _UART_FIFO_BYTES
@@ -137,7 +149,6 @@ class Usb(Link):
         self.stream = sys.stdin.buffer
         self.blocked: BlockReader | None = None
         self._blocks: BlockReader | None = None
-        self.block_bytes = 512  # no callback runs while a block is read: 4 ms on an RP2040
         self._byte = bytearray(1)
         self._input, self._output = select.poll(), select.poll()
         self._input.register(self.stream, select.POLLIN)
@@ -151,9 +162,15 @@ class Usb(Link):
     def read(self, wanted: int) -> int:
         if not self.readable():
             return 0
-        if not wanted:
+        if not (wanted or self.frame_bytes):
             return self._read_text(32)
         blocks = self._blocks = self._blocks or loader.load("console.blocks").BlockReader(self)
+        if not wanted:
+            self.stream.readinto(self.buffer, 1)
+            if self.buffer[0] == 2:
+                return blocks.read_frame()
+            self.frame_bytes = 0
+            return 1
         return blocks.read(wanted if wanted < self.block_bytes else self.block_bytes)
 
     def _read_text(self, most: int) -> int:

@@ -19,6 +19,7 @@ _ADALIGHT = const(0x41)
 _TPM2 = const(0xC9)
 
 _MAX_EVENTS = const(64)
+_BACKLOG_BYTES = const(1500)  # to read through before a picture is shown
 _PAUSE_MS = const(100)  # of silence, which ends whatever was unfinished
 _STREAM_MS = const(1000)  # a stream counts as running for this long after a frame
 _AMBIENT_MS = const(2000)  # and 0x03 as data for this long after anything binary
@@ -65,19 +66,22 @@ class Session:
 
     def _receive(self) -> bool:
         """Read to the end of a packet, or through a backlog, and show the newest picture."""
-        turns = 0
-        while turns < 9 and not self._entered and (self._at < self._end or self._read()):
-            self._sort()
+        spent = 0
+        while (
+            spent < _BACKLOG_BYTES and not self._entered and (self._at < self._end or self._read())
+        ):
+            if self._end:
+                self._sort()
             screen = self.console.screen
             if self.link.behind:
-                turns += 3
+                spent += self.link.frame_bytes or self.link.block_bytes
             else:
-                turns += 1
+                spent += _BACKLOG_BYTES >> 3
                 if self._packet is None or (screen and screen.fresh):
                     break
-        if turns and screen and screen.fresh:
+        if spent and screen and screen.fresh:
             screen.show()
-        return turns > 0
+        return spent > 0 and self._end > 0  # after a whole frame, a poll is the quickest look
 
     def _streaming(self) -> bool:
         screen = self.console.screen
@@ -91,6 +95,9 @@ class Session:
         count = link.read(0 if self._packet is None else self._packet.wanted)
         if count > 0:
             self._at, self._end, self._heard_ms = 0, count, ticks_ms()
+            if count == link.frame_bytes and self._packet is None and not self._adrift:
+                if self._frames.take(link.buffer):
+                    self._end = 0
             return True
         if count == OVERRUN:
             self._abort()
@@ -161,8 +168,12 @@ class Session:
 
     def _end_packet(self) -> None:
         packet, self._packet = self._packet, None
+        link = self.link
+        link.frame_bytes = 0
         if packet.good:
             self._adrift = False
+            if packet is self._frames and packet.size <= link.block_bytes:
+                link.frame_bytes, link.frame_bits = packet.size, packet.bits()
             if self.editor is not None and self.editor.spoilt:
                 self.editor.clear()
         elif packet is self._ambient:
@@ -185,6 +196,7 @@ class Session:
                 raise KeyboardInterrupt
         if self._adrift:
             return False
+        self.link.frame_bytes = 0
         editor = self.editor
         if byte >= 128 and self._frames is not None and not (editor and editor.line):
             if within(_STREAM_MS, self._frames.seen_ms):

@@ -99,9 +99,14 @@ class Port:
 
     def _make_frames(self) -> None:
         self.frames = [self.program(self._plan["frame"]) for _ in range(3)]
+        first = self.frames[0]
+        for index, frame in enumerate(self.frames):
+            frame.following = self.frames[index - 2]
+            frame.bits, frame.at = first.bits, first.at  # shared, to save heap
+        self.frames[2].rx = self.frames[1].rx  # only the first's is ever read
         self.nothing = self.program([(self.wires.idle, 0, 0)])  # to wait for the next frame
-        self.front = self.frames[0]
-        self.reply = self.frames[0]  # its rx has what the frame before the last traffic read
+        self.front = first
+        self.reply = first  # its rx has what the frame before the last traffic read
 
     def program(self, steps: list[Step]) -> Program:
         program = Program(steps, self.LATE_TAIL)
@@ -173,10 +178,6 @@ class Port:
         for name in ("pins.sck", "pins.mosi"):
             Pin(self._cfg[name], Pin.OUT, value=0)
 
-    def back(self) -> Program:
-        """A frame that is safe to write."""
-        raise NotImplementedError
-
     def publish(self, frame: Program) -> None:
         self.front = frame
 
@@ -184,29 +185,35 @@ class Port:
         """Start or stop sending frames. Traffic runs either way."""
         self.streaming = on
 
-    def submit(self, program: Program) -> None:
-        """Run this once, after the next frame. Only when the last has `finished`."""
-        raise NotImplementedError
+    if TYPE_CHECKING:  # what each port adds: as methods, these would only take heap
 
-    def finished(self) -> bool:
-        raise NotImplementedError
+        def back(self) -> Program:
+            """A frame that is safe to write."""
+            raise NotImplementedError
 
-    def kick(self) -> None:
-        """Act as if VSYNC had come and its delay had passed."""
-        raise NotImplementedError
+        def submit(self, program: Program) -> None:
+            """Run this once, after the next frame. Only when the last has `finished`."""
+            raise NotImplementedError
 
-    def tally(self) -> None:
-        """Bring the counters up to date."""
-        raise NotImplementedError
+        def finished(self) -> bool:
+            raise NotImplementedError
 
-    def _prepare(self, program: Program, steps: list[Step]) -> None:
-        raise NotImplementedError
+        def kick(self) -> None:
+            """Act as if VSYNC had come and its delay had passed."""
+            raise NotImplementedError
 
-    def _open_bus(self) -> None:
-        raise NotImplementedError
+        def tally(self) -> None:
+            """Bring the counters up to date."""
+            raise NotImplementedError
 
-    def _listen(self, pin: Pin, edge: int) -> None:
-        raise NotImplementedError
+        def _prepare(self, program: Program, steps: list[Step]) -> None:
+            raise NotImplementedError
 
-    def _close_bus(self) -> None:
-        raise NotImplementedError
+        def _open_bus(self) -> None:
+            raise NotImplementedError
+
+        def _listen(self, pin: Pin, edge: int) -> None:
+            raise NotImplementedError
+
+        def _close_bus(self) -> None:
+            raise NotImplementedError

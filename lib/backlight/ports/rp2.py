@@ -111,12 +111,9 @@ class Rp2Port(Port):
         program.prepared = addressof(program.tx)
 
     def back(self) -> Program:
-        sending = self.blocks[4 * SEND_FRAME]  # the frame that is on the wire, or was last
-        front = self.front
-        first, second, third = self.frames
-        if first is not front and first.prepared != sending:
-            return first
-        return second if second is not front and second.prepared != sending else third
+        frame = self.front.following
+        # That block has the frame that is on the wire, or was last.
+        return frame.following if frame.prepared == self.blocks[4 * SEND_FRAME] else frame
 
     def publish(self, frame: Program) -> None:
         self.variables[FRONT] = frame.prepared

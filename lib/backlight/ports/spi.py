@@ -284,10 +284,8 @@ class SpiPort(Port):
         return read
 
     def back(self) -> Program:
-        first, second, third = self.frames
-        if first is not self.front and first is not self._playing:
-            return first
-        return second if second is not self.front and second is not self._playing else third
+        frame = self.front.following
+        return frame.following if frame is self._playing else frame
 
     def submit(self, program: Program) -> None:
         self._traffic = program

@@ -21,13 +21,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="python -m backlightctl.bench",
         description=__doc__,
-        epilog="The exit status is 1 if a target is missed, and 2 after an error.",
+        epilog="The exit status is 2 after an error.",
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
     parser.add_argument("--plot", type=Path, metavar="PNG", help="plot the load part's starts")
     parser.add_argument(
         "--write", action="store_true", help=f"run every part; refresh {_PAGE} and {_PLOT}"
     )
+    parser.add_argument("--strict", action="store_true", help="exit with 1 if a target is missed")
     args = parser.parse_args(argv)
     if unknown := [name for name in args.parts if name not in PARTS]:
         parser.error(f"there is no part {unknown[0]}; the parts are {', '.join(PARTS)}")
@@ -36,13 +37,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     if args.plot and args.parts and "load" not in args.parts:
         parser.error("--plot needs the load part")
     try:
-        return _run(args.parts or list(PARTS), _PLOT if args.write else args.plot, args.write)
+        met = _run(args.parts or list(PARTS), _PLOT if args.write else args.plot, args.write)
     except (ToolError, EmulatorError, OSError) as error:  # a time-out is an OSError
         print(f"bench: {error}", file=sys.stderr)
         return 2
+    return int(args.strict and not met)
 
 
-def _run(names: Sequence[str], plot: Path | None, write: bool) -> int:
+def _run(names: Sequence[str], plot: Path | None, write: bool) -> bool:
     # Whatever can be refused is refused now, and not after ten minutes.
     if write:
         report.refresh(_PAGE.read_text(encoding="utf-8"), "")
@@ -66,7 +68,7 @@ def _run(names: Sequence[str], plot: Path | None, write: bool) -> int:
         draw(lab.under_load, 1e6 / subjects.board(BOARD)["vsync"]["hz"], plot)
     if write:
         _PAGE.write_text(report.refresh(_PAGE.read_text(encoding="utf-8"), text), encoding="utf-8")
-    return int(any(row.met is False for row in rows))
+    return not any(row.met is False for row in rows)
 
 
 def _conditions() -> str:

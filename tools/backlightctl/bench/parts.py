@@ -1,11 +1,12 @@
 """The measurements. Each part returns rows of the table."""
 
 import random
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
-from backlightctl.bench import loads, timeline
+from backlightctl.bench import loads, profile, timeline
 from backlightctl.bench.report import Row
 from backlightctl.bench.subjects import Baseline, Firmware, Subject, board, emulate
 from backlightctl.bench.timeline import Record
@@ -27,6 +28,18 @@ _WIRE_LIMITS = {
     "LX24232": (8 * 448 / 32e-3 + 8 / 8.192e-3, 1.15),  # 32 MHz, after 8 periods of CLK
     "LED7708": (8 * 192 * 40, 1.25),  # the clock is high and low for 20 ns each
 }
+
+# By the innermost function of ours. The first three spend their time in MicroPython's own C.
+_STAGES = {
+    "Console.run": "MicroPython taking in the last USB packet",
+    "BlockReader.read_frame": "`sys.stdin.buffer.readinto`",
+    "Decoder._finish": "`crc32`",
+    "_copy_alike": "copying and unpacking, in viper",
+    "_unpack": "copying and unpacking, in viper",
+    "shade": "gamma, trim, map and packing, in viper",
+    "pack": "gamma, trim, map and packing, in viper",
+}
+_OTHER = "the bytecode between these, and interrupts"
 
 
 def _everything_on(zones: int) -> dict[str, Any]:
@@ -125,6 +138,23 @@ def _stream_figures(subject: Subject, link: str, paced_hz: int) -> tuple[float |
     )
 
 
+def delay(lab: Lab) -> Iterator[Row]:
+    """Where the time goes between a USB frame's last byte and its codes being ready."""
+    subject = lab.pair[0]
+    functions = profile.Functions(subject)
+    subject.serve()
+    loads.warm_up(subject, subject.emulator.usb)
+    with functions.sampled() as samples:
+        streamed = loads.stream(subject, subject.emulator.usb, 120, _STREAM_MS)
+    spans = [profile.until_end_of("pack", samples, ns) for ns in streamed.delivered_ns.values()]
+    times_us = [len(span) * profile.EVERY_NS / 1e3 for span in spans]
+    yield Row("From a USB frame's last byte until it is packed, at worst", "µs", max(times_us))
+    yield Row("… at best, which is made of:", "µs", min(times_us))
+    stages = Counter(_STAGES.get(name, _OTHER) for name in min(spans, key=len))
+    for stage in dict.fromkeys((*_STAGES.values(), _OTHER)):
+        yield Row(f"… {stage}", "µs", stages[stage] * profile.EVERY_NS / 1e3)
+
+
 def rest(_lab: Lab) -> Iterator[Row]:
     """The shipped board, untouched from reset."""
     ours, theirs = Firmware(board(BOARD)), Baseline(board(BOARD))
@@ -198,5 +228,5 @@ def _highest_rates(interrupt: str) -> tuple[int | None, int | None, Firmware | N
 
 
 PARTS: dict[str, Callable[[Lab], Iterator[Row]]] = {
-    part.__name__: part for part in (load, burst, frame, stream, rest, scaling, spi)
+    part.__name__: part for part in (load, burst, frame, stream, delay, rest, scaling, spi)
 }

@@ -3,6 +3,7 @@
 
 import gc
 import random
+import sys
 from time import sleep_ms
 
 from machine import Pin
@@ -29,6 +30,16 @@ def allocated(show: object, count: int) -> int:
     after = gc.mem_alloc()
     gc.enable()
     return after - before
+
+
+def list_functions() -> None:
+    for name, module in sys.modules.items():
+        if name.startswith("backlight"):
+            for outer, value in module.__dict__.items():
+                inside = value.__dict__.items() if type(value) is type else [("", value)]
+                for inner, each in inside:
+                    if type(each).__name__ == "function" and id(each) >> 28 == 2:  # in RAM
+                        print(id(each), outer + "." + inner if inner else outer)
 
 
 def collect_for_ever() -> None:

@@ -12,6 +12,7 @@ from backlightctl.sim.stubs.pio_engine import PioEngine
 
 _PIO_BASE, _PIO_SIZE = 0x5020_0000, 0x10_0000
 _TIMERAWH, _TIMERAWL = 0x24, 0x28
+_UARTIFLS = 0x34
 
 
 def map_registers(
@@ -27,6 +28,19 @@ def map_registers(
     bank = _IoBank(pads, rp2350)
     bus.map(0x4002_8000 if rp2350 else 0x4001_4000, bank.read, bank.write)
     bus.map(0x400B_0000 if rp2350 else 0x4005_4000, partial(_read_timer, uptime_us), _write_timer)
+    if not rp2350:
+        for base in (0x4003_4000, 0x4003_8000):
+            bus.map(base, _read_uart, _write_uart)
+
+
+def _read_uart(offset: int) -> int:
+    raise SimulatorError(f"reading UART register {offset:#x} is not simulated")
+
+
+def _write_uart(offset: int, _value: int, _alias: int) -> None:
+    """The FIFO levels only change how often the CPU is interrupted, which takes no time here."""
+    if offset != _UARTIFLS:
+        raise SimulatorError(f"writing UART register {offset:#x} is not simulated")
 
 
 def _read_timer(uptime_us: Callable[[], int], offset: int) -> int:
