@@ -127,7 +127,9 @@ def _stream_figures(subject: Subject, link: str, paced_hz: int) -> tuple[float |
     subject.serve(gauge=True)
     loads.warm_up(subject, port)
     free = subject.free_bytes(collect=True)
-    paced = loads.stream(subject, port, paced_hz, _STREAM_MS)
+    # The rate divides VSYNC's. A little faster, the frames meet every part of its period.
+    drifting_hz = paced_hz * (1 + subject.period_ns / (_STREAM_MS * 1e6))
+    paced = loads.stream(subject, port, drifting_hz, _STREAM_MS)
     allocated = free - subject.free_bytes(collect=False)
     delay_ns = timeline.worst_delay_ns(paced.delivered_ns, paced.shown_ns)
     fastest = loads.stream(subject, port, 1e9 / subject.period_ns, _STREAM_MS)
