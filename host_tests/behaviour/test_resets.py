@@ -34,6 +34,29 @@ def test_a_soft_reset_goes_dark_with_no_enable_pin(running, chip):
     assert rig.panel.dark() and not any(rig.sim.resources().values())
 
 
+def ctrl_c(rig, after_ms):
+    clock = rig.sim.clock
+    clock.call_at(clock.now + round(after_ms * 1e6), lambda: rig.sim.usb.write(b"\x03"))
+    return pytest.raises(KeyboardInterrupt)
+
+
+@pytest.mark.parametrize("chip", ["lx24232", "led7708", "wh5097d"])
+def test_ctrl_c_during_close_still_goes_dark_with_no_enable_pin(running, chip):
+    rig = running(f"pico-{chip}", {"pins.en": None}).light()
+    with ctrl_c(rig, 0.3):
+        rig.bl.close()
+    rig.frames()
+    assert rig.panel.dark() and not any(rig.sim.resources().values())
+
+
+@pytest.mark.parametrize("after_ms", [3, 9, 15, 25])
+def test_ctrl_c_during_a_selftest_leaves_the_panel_to_start_again(running, after_ms):
+    rig = running("pico-iw7023").light()
+    with ctrl_c(rig, after_ms):
+        rig.bl.selftest()
+    rig.until(lambda: rig.bl.state == "running" and rig.shows(0x8000), 2000)
+
+
 def test_nothing_lights_while_set_up_fails(simulate, name):
     sim = simulate(rigs.board(name, {"faults.retries": 0}))
     sim.bench.nets["miso"].stick(0)

@@ -164,8 +164,7 @@ def test_heat_clears_even_when_the_response_has_dimmed_to_nothing(lit):
 
 def test_most_drains_too_high_at_once_is_the_supply(lit):
     board = lit({"faults.retries": 0})
-    for channel in range(32):
-        board.panel.inject("over_voltage", 0, channel)
+    board.panel.inject("over_voltage", 0)
     board.until(board.faults)
     assert board.faults() == {("over_voltage", None, 0, None)}
     board.frames(2)

@@ -326,8 +326,11 @@ def test_faults_latch_until_cleared(kind, tmp_ov, error, lit_during, lit_after):
     panel.inject(kind, 1, 7)
     injected_ns = rig.clock.now
     rig.cycles(2)
-    assert [bits(reply, 416, 421) for reply in rig.send(DUTY, word)] == [0, error * 0b10100]
-    assert (panel.outputs()[39].duty > 0, panel.outputs()[38].duty) == (lit_during, 0.5)
+    everywhere = kind == "over_voltage"  # so the second converter's channel has it too
+    flags = error * (0b10100 | everywhere)
+    assert [bits(reply, 416, 421) for reply in rig.send(DUTY, word)] == [0, flags]
+    assert (panel.outputs()[39].duty > 0) == lit_during
+    assert panel.outputs()[38].duty == (0 if everywhere and not lit_during else 0.5)
     assert panel.flagged_ns > injected_ns
     panel.repair(kind, 1, 7)
     rig.cycles(1)

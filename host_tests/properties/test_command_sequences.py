@@ -35,6 +35,7 @@ def commands(keys, fields):
         line("set", NUMBERS, NUMBERS),
         line("config", st.sampled_from(keys), st.one_of(NUMBERS, WORDS)),
         line("reg", st.sampled_from("012"), st.sampled_from(fields), NUMBERS),
+        line("reg 0", st.integers(0, 0x120).map(hex), NUMBERS),
         line("reg 0", st.sampled_from(fields), st.integers(0, 3).map(str)),
         st.sampled_from(["(vsync stops)", "(vsync returns)", "(a pause)"]),
     )
@@ -52,7 +53,9 @@ def test_any_sequence_of_commands(chip, data, family):
     name = f"{family}-{chip}"
     settings = boards.load(name).settings
     keys = sorted(key for key in settings if key.startswith(("drive.", "zones.", "faults.")))
-    with Simulator(rig.board(name)) as sim:
+    keys += ["vsync.on_loss", "vsync.follow", "vsync.jitter_percent", "stream.on_stop"]
+    limit_ma = settings["drive.current_ma"] * 1.1  # well under what any of the chips can make
+    with Simulator(rig.board(name, {"limits.max_current_ma": limit_ma})) as sim:
         sim.boot()
         sim.run_until(lambda: "! state running" in sim.events, step_us=5000)
         controller = sim.load("backlight").running()
@@ -72,7 +75,8 @@ def test_any_sequence_of_commands(chip, data, family):
             assert not reply.startswith("err internal")
             if reply.startswith("err"):
                 assert state_of(sim) == before
-        sim.run(30)
+        assert sim.command("off") == ["ok"]
+        sim.run_until(sim.panel.dark, 3000, step_us=5000)  # the iW chips may be calibrating
         assert not [event for event in sim.events if "internal" in event]
         assert sim.errors == [] and sim.panel.violations == []
-        assert sim.panel.peak_ma <= settings["limits.max_current_ma"] + 1e-6
+        assert sim.panel.peak_ma <= limit_ma + 1e-6

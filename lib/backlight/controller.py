@@ -34,7 +34,7 @@ class Controller:
         self._faults = Faults()
         self.changing = False
         self.brightness = cfg["zones.brightness_percent"] / 100
-        self.connect(cfg, plan, False)
+        self.connect(cfg, plan, ("closed", 0, 0))
 
     def __enter__(self) -> "Controller":
         return self
@@ -117,24 +117,23 @@ class Controller:
         """Change board keys, all or none. None puts a key back to the board file's value."""
         loader.borrow("reconfigure").configure(self, changes)
 
-    def connect(self, cfg: Table, plan: Table, latched: bool) -> None:
+    def connect(self, cfg: Table, plan: Table, before: tuple[str, int, int]) -> None:
         """Take the bus and start the chips. Not for users: see `configure`."""
         self.config, self.plan = cfg, plan
         self.output.tune(cfg, plan)
-        self._faults.update("vsync", {})
         gc.collect()
         self.supervisor = Supervisor(connect(cfg, plan), self.output, self._faults, self._follow)
         try:
-            self.supervisor.open(latched)
+            self.supervisor.open(*before)
         except BaseException:
             self.supervisor.close()
             raise
 
-    def _follow(self, hz: float) -> bool | None:
-        """Whether the chips have been changed to this VSYNC rate. None asks for another try."""
+    def _follow(self, hz: float) -> str | None:
+        """Change to this VSYNC rate. Return why not, or "" if done. None asks for another try."""
         if self.changing or loader.busy:
             return None
-        return bool(loader.borrow("reconfigure").follow(self, hz))
+        return str(loader.borrow("reconfigure").follow(self, hz))
 
     @property
     def state(self) -> str:

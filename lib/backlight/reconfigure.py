@@ -43,13 +43,13 @@ def defaults(controller: Controller) -> None:
     controller.on()
 
 
-def follow(controller: Controller, hz: float) -> bool:
-    """From a callback: change to a new VSYNC rate, if the chips can."""
+def follow(controller: Controller, hz: float) -> str:
+    """From a callback: change to a new VSYNC rate. Return why not, if the chips cannot."""
     try:
         _change(controller, {"vsync.hz": round(hz)}, False)
-    except Error:
-        return False
-    return True
+    except Error as error:
+        return error.message
+    return ""
 
 
 def _change(controller: Controller, changes: Table, may_wait: bool) -> None:
@@ -80,10 +80,10 @@ def _update(controller: Controller, cfg: Table, plan: Table) -> bool:
 
 
 def _restart(controller: Controller, cfg: Table, plan: Table) -> None:
-    latched = controller.state == "fault"  # only `clear` ends that
+    before = controller.state, controller.supervisor.tries, controller.supervisor.pause_ms
     try:
         controller.supervisor.close()
-        controller.connect(cfg, plan, latched)
+        controller.connect(cfg, plan, before)
     except BaseException:
         controller.closed = True
         raise

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 
 def run(controller: Controller) -> list[dict[str, Any]]:
     supervisor = controller.supervisor
-    supervisor.ask(supervisor.suspend)
     try:
+        supervisor.ask(supervisor.suspend)
         results: list[dict[str, Any]] = supervisor.scheduler.run(_check(supervisor.driver))
     finally:
         supervisor.ask(supervisor.restart)

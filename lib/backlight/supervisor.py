@@ -38,11 +38,15 @@ def connect(cfg: dict[str, Any], plan: dict[str, Any]) -> Driver:
 
 
 def darken(driver: Driver) -> None:
-    """Put the LEDs out before returning."""
+    """Put the LEDs out before returning, or before passing on a Ctrl-C."""
     port = driver.port
-    port.enable(0)
-    port.stream(False)
-    port.flush(driver.dark())
+    try:
+        port.enable(0)
+        port.stream(False)
+        port.flush(driver.dark())
+    except KeyboardInterrupt:
+        darken(driver)
+        raise
 
 
 def _until_imports_end() -> Task:
@@ -56,7 +60,7 @@ class Supervisor:
         driver: Driver,
         output: Output,
         faults: Faults,
-        on_rate: Callable[[float], bool | None],
+        on_rate: Callable[[float], str | None],
     ) -> None:
         self.driver = driver
         self.port = port = driver.port
@@ -71,26 +75,30 @@ class Supervisor:
         self._wrong_hz: float | None = None
         self._own_vsync = driver.cfg["vsync.source"] == "chip"  # so it runs only with the chips
         self._fault_level = 1
-        self._tries = 0
+        self.tries = self.pause_ms = 0
         self._since = ticks_ms()
         self._dead: set[int] = set()
         driver.report = self._report
         driver.refresh = output.render
 
-    def open(self, latched: bool) -> None:
+    def open(self, state: str, tries: int, pause_ms: int) -> None:
+        """Go on from the last supervisor's state: a change of settings is no retry."""
         self._output.attach(self.driver)
-        self._begin(latched)
+        self.tries, self.pause_ms = tries, pause_ms
+        self._begin(state)
         self.scheduler.start(self.driver.cfg["mcu"].startswith("rp"))
 
     def close(self) -> None:
-        self.port.enable(0)
-        self.scheduler.stop()
-        self._output.attach(None)
-        self.state = "closed"
         try:
-            darken(self.driver)
+            self.port.enable(0)
+            self.scheduler.stop()
+            self._output.attach(None)
         finally:
-            self.port.close()
+            self.state = "closed"
+            try:
+                darken(self.driver)
+            finally:
+                self.port.close()
 
     def ask(self, action: Callable[[], None]) -> None:
         """Have the next tick call one of the methods below, and wait for that."""
@@ -102,14 +110,14 @@ class Supervisor:
         self.scheduler.wait(lambda: self.state != "starting")
 
     def restart(self) -> None:
-        self._tries = 0
+        self.tries = 0
         self._stop("starting", 0)
 
     def suspend(self) -> None:
         self._stop("testing", None)
 
     def clear(self) -> None:
-        latched = self.state in ("fault", "retrying") or self._faults.kinds()
+        latched = self.state in ("fault", "retrying", "testing") or self._faults.kinds()
         self._faults.clear()
         if latched and self.state != "no_vsync":
             self.restart()
@@ -131,9 +139,11 @@ class Supervisor:
         self.scheduler.live(self.driver.watch())
         self._respond(self._faults.kinds())
 
-    def _begin(self, latched: bool) -> None:
-        if latched:
-            self._stop("fault", None)
+    def _begin(self, state: str) -> None:
+        if state == "fault":  # only `clear` ends that
+            self._stop(state, None)
+        elif state == "retrying":
+            self._stop(state, self.pause_ms)
         else:
             self._stop("starting", 0)
 
@@ -193,7 +203,7 @@ class Supervisor:
             if self.state == "running" and self.port.streaming and not self.scheduler.busy():
                 self.scheduler.live(self.driver.watch())
             else:
-                self._begin(self.state == "fault")
+                self._begin(self.state)
         elif isinstance(error, ChipError):
             self._retry(0 if error.code == "chip_reset" else self.driver.cfg["faults.retry_ms"])
             self._faults.update("chips", {(error.code, None, error.chip, None): error.message})
@@ -201,8 +211,9 @@ class Supervisor:
             self.crash(error)
 
     def _retry(self, pause_ms: int) -> None:
-        if self._tries < self.driver.cfg["faults.retries"]:
-            self._tries += 1
+        if self.tries < self.driver.cfg["faults.retries"]:
+            self.tries += 1
+            self.pause_ms = pause_ms
             self._stop("retrying", pause_ms)
         else:
             self._stop("fault", None)
@@ -215,8 +226,9 @@ class Supervisor:
             if zone != driver.plan["zones"]:  # an unused channel has no LEDs to fail
                 found[kind, zone, chip, channel] = ""
         self._reroute()
+        self._respond([place[0] for place in found])  # a shutdown does not wait for `on_fault`
         self._faults.update(chip, found)
-        self._respond([place[0] for place in found])
+        self._respond(())
 
     def _reroute(self) -> None:
         if self._dead != self.driver.dead:
@@ -248,9 +260,7 @@ class Supervisor:
         signal = port.follow()
         if signal == WRONG and self._wrong_hz:
             hz = port.vsync.hz()
-            if (
-                hz and abs(hz / self._wrong_hz - 1) > 0.1
-            ):  # another rate, which may be one to follow
+            if hz and abs(hz / self._wrong_hz - 1) > 0.1:  # another rate, to name or to follow
                 self._handled = None
         if signal != self._handled and (self.state == "running" or not self._own_vsync):
             self._on_signal(signal)
@@ -260,11 +270,11 @@ class Supervisor:
             if self.state == "running":
                 self.scheduler.wake()
         if (
-            self._tries
+            self.tries
             and self.state == "running"
             and ticks_diff(ticks_ms(), self._since) > _HEALTHY_MS
         ):
-            self._tries = 0
+            self.tries = 0
         self._output.tick()
         if hooks.on_tick is not None:
             hooks.on_tick()
@@ -276,13 +286,17 @@ class Supervisor:
         if signal == LOST:
             found["vsync_lost", None, None, None] = "no pulses at GPIO %d" % cfg["pins.vsync"]
         elif signal == WRONG:
-            if cfg["vsync.follow"]:
-                followed = self._on_rate(hz) if hz else None
-                if followed:
-                    return
-                self._wrong_hz = 1 if followed is None else hz
             rate = "%.2f Hz" % hz if hz else "no steady rate"
             message = "%s, and vsync.hz is %g" % (rate, cfg["vsync.hz"])
+            self._wrong_hz = hz or 1
+            if hz and cfg["vsync.follow"]:
+                refusal = self._on_rate(hz)
+                if refusal is None:
+                    self._wrong_hz = 1
+                elif refusal:
+                    message += "; cannot follow: " + refusal
+                else:
+                    return
             found["vsync_rate", None, None, None] = message
         if found and self._own_vsync:
             self._retry(cfg["faults.retry_ms"])
@@ -290,4 +304,5 @@ class Supervisor:
             free = signal == LOST and cfg["vsync.on_loss"] == "free-run"
             if not (self._may_start() or (free and self.state == "running")):
                 self._stop("no_vsync", 0)
-        self._faults.update("vsync", found)
+        if signal != UNKNOWN:
+            self._faults.update("vsync", found)

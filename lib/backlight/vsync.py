@@ -38,7 +38,10 @@ _PERIOD = const(14)
 _SLACK = const(15)
 _BUSY_FROM = const(16)
 _BUSY_TO = const(17)
-_PLACES = const(18)
+_STRAYS = const(18)  # beats that came off the beat, since the last verdict on noise
+_NOISE_THEN = const(19)
+_ONLY_NOISE = const(20)  # the wire has pulses, but no VSYNC among them
+_PLACES = const(21)
 
 _HALF = const(0x20000000)
 _WINDOW = const(16)  # evenly spaced edges to one measurement of the rate
@@ -91,6 +94,7 @@ class Vsync:
             state[_STREAK_US] += gap
             if streak == _WINDOW:
                 state[_WINDOW_US] = state[_STREAK_US]
+                state[_STRAYS] = state[_ONLY_NOISE] = 0
         state[_STREAK] = streak & (_WINDOW - 1)
         if not state[_STREAK]:
             state[_STREAK_US] = 0
@@ -110,12 +114,19 @@ class Vsync:
             return NOISE
 
         state[BEATS] = (state[BEATS] + 1) & WRAP
+        if not state[BEATS] & 31:
+            # Noise on a sound VSYNC makes no strays, and a handler that is held up makes no noise.
+            noise = (state[_NOISE] - state[_NOISE_THEN]) & WRAP
+            state[_ONLY_NOISE] = 1 if state[_STRAYS] >= 8 and noise >= 8 else 0
+            state[_NOISE_THEN] = state[_NOISE]
+            state[_STRAYS] = 0
         if age <= period + slack or (streak > 1 and gap >= earliest):
             state[ANCHOR] = now
             if gap >= earliest and gap < state[_SHORTEST]:
                 state[_SHORTEST] = gap
             return 0
         # Off the beat, and not yet a new beat: the handler was held up.
+        state[_STRAYS] += 1
         frames = (age + slack) // period
         state[ANCHOR] = (state[ANCHOR] + frames * period) & WRAP
         if frames == 1:
@@ -148,7 +159,10 @@ class Vsync:
         if self.silent:
             self._judged_ms = now
             return LOST
-        if self._least_us <= state[_WINDOW_US] <= self._most_us:
+        if state[_ONLY_NOISE]:
+            state[_WINDOW_US] = 0
+            self._verdict = WRONG
+        elif self._least_us <= state[_WINDOW_US] <= self._most_us:
             self._verdict = RIGHT
         elif state[_WINDOW_US]:
             self._verdict = WRONG
@@ -169,6 +183,8 @@ class Vsync:
     def hz(self) -> float | None:
         """The measured rate, or None before there is one."""
         state = self.state[:]  # as it is at one instant
+        if state[_ONLY_NOISE]:
+            return None
         if state[_WINDOW_US]:
             return 1e6 * _WINDOW / state[_WINDOW_US]
         return 1e6 * state[_STREAK] / state[_STREAK_US] if state[_STREAK_US] else None

@@ -66,10 +66,10 @@ def printable(code: int) -> bool:
 
 def text(longest: int, default: Any = None) -> Key:
     def convert(value: Any) -> str | None:
-        fits = type(value) is str and len(value) <= longest
+        fits = type(value) is str and 0 < len(value) <= longest
         return value if fits and all(map(printable, map(ord, value))) else None
 
-    words = "text of up to %s characters, with no emoji or control characters"
+    words = "text of 1 to %s characters, with no emoji or control characters"
     return convert, (words, longest), default
 
 

@@ -89,6 +89,9 @@ class Watch:
         silent = max(settings) == 0 or min(settings) == (1 << driver.width) - 1
         faults: list[Fault] = []
         if silent:
+            if chip not in driver.dead and len(driver.live()) > 1:
+                # It may be lit and deaf. Only EN can put it out, and EN resets them all.
+                raise ChipError("chip_reset", chip, "the chip has stopped answering")
             driver.dead.add(chip)
             if not driver.live():
                 raise ChipError(

@@ -39,13 +39,16 @@ def probe(driver: Wh5097d) -> Task:
     settle_ns = 1000 * driver.cfg["drive.dis_us"]
     yield 10
     yield driver.dark()
-    yield port.program([(1, settle_ns, 0)])
     addresses = count + spare if protocol["addressing.scheme"] == "one-by-one" else 1
-    yield from exchange(driver, "assign", range(addresses), 0)
-    yield port.program([(0, settle_ns, 0)])
-
     driver.dead.clear()
-    silent = yield from driver.monitor.roll_call()
+    for _ in range(2):  # a chip that browns out meanwhile loses its address, and is not dead
+        yield port.program([(1, settle_ns, 0)])
+        yield from exchange(driver, "assign", range(addresses), 0)
+        yield port.program([(0, settle_ns, 0)])
+        silent = yield from driver.monitor.roll_call()
+        if not silent:
+            break
+
     register = driver.registers.fields["enable"][0]
     program = driver.program("read", 1)
     driver.put(program, 0, "read", count if spare else count - 1, register)

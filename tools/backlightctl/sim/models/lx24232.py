@@ -149,7 +149,7 @@ class Model(Panel):
         elif kind == "over_temperature":
             chip.hot = chip.hot | {channel} if present else chip.hot - {channel}
         elif kind == "over_voltage":
-            chip.surged = chip.surged | {channel} if present else chip.surged - {channel}
+            chip.surged = set(range(self.CHANNELS) if present else ())  # one supply
         elif kind == "dead" and chip.dead != present:
             chip.dead = present
             chip.reset(expected=False)
