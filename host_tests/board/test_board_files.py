@@ -114,7 +114,7 @@ def test_what_is_no_board_file(load, content, words):
 
 def test_a_protocol_is_found_beside_the_board_and_its_absence_hides_no_error(load, tmp_path):
     text = (paths.BOARDS / "pico-wh5097d.toml").read_text(encoding="utf-8")
-    found = problems(load, text.replace('"rp2040"', '"rp2041"'))
+    found = problems(load, text.replace('"rp2040"', '"rp2041"').replace("example-two", "my"))
     assert [problem.partition(":")[0] for problem in found] == ["drive.protocol", "mcu"]
     assert "there is no file" in found[0]
     shutil.copytree(paths.BOARDS / "protocols", tmp_path / "protocols")

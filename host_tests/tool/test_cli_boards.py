@@ -29,6 +29,22 @@ def test_help_loads_none_of_the_slow_libraries():
     assert out.startswith("usage: backlightctl") and out.endswith("set()\n")
 
 
+def test_an_output_never_replaces_an_input(ctl):
+    mine = edited("pico-iw7023", "60", "60")
+    before = Path(mine).read_bytes()
+    for words in (("image", mine, "--out"), ("demo", mine, "--vcd"), ("show", mine, "--preview")):
+        done = ctl(*words, f"./{mine}")
+        assert done.status == 1 and "is an input of this command" in done.err
+    assert Path(mine).read_bytes() == before
+
+
+def test_a_copy_of_the_wh5097d_board_finds_the_example_and_is_still_refused_for_hardware(ctl):
+    mine = edited("pico-wh5097d", "count", "count")
+    assert ctl("check", mine).status == 0
+    assert "made_up = true" in ctl("boards", "example-two-wire").out
+    assert "drive.protocol" in ctl("build", mine).err
+
+
 def test_the_parser_offers_the_algorithms_that_there_are():
     assert parser.ALGORITHMS == dimming.ALGORITHMS
     assert parser.ALGORITHMS[0] == dimming.DEFAULT_ALGORITHM

@@ -94,7 +94,7 @@ def test_a_refusal_has_its_code_and_the_next_command_works(plug_in):
 def test_what_is_not_one_command_is_not_sent(plug_in, line):
     plug_in()
     board = client.connect()
-    with pytest.raises(ToolError, match="one line of printable ASCII"):
+    with pytest.raises(ToolError, match="one line of printable ASCII|the line is empty"):
         board.command(line)
     assert not any(board.levels())
 

@@ -9,6 +9,8 @@ from typing import Any
 from backlightctl import device_code, paths, toml_file
 from backlightctl.errors import ToolError
 
+EXAMPLE_PROTOCOL = paths.BOARDS / "protocols" / "example-two-wire.toml"
+
 
 class BoardFileError(ToolError):
     """Everything that is wrong with one board file."""
@@ -123,6 +125,8 @@ def _read(board: str | Path) -> tuple[dict[str, Any], list[str]]:
     if not (isinstance(drive, dict) and isinstance(drive.get("protocol"), str)):
         return data, []
     protocol = path.parent / drive["protocol"].replace("\\", "/")
+    if not os.path.isfile(protocol) and drive["protocol"] == f"protocols/{EXAMPLE_PROTOCOL.name}":
+        protocol = EXAMPLE_PROTOCOL  # so that a copy of a shipped board works anywhere
     if not os.path.isfile(protocol):
         return data, [
             f"drive.protocol: there is no file {str(protocol)[:200]!r}; "

@@ -1,6 +1,7 @@
 """Talk to a running board from Python. See docs/pc-tool.md."""
 
 import json
+import os
 import re
 import secrets
 from collections import deque
@@ -44,8 +45,8 @@ class Reply:
 
 
 def connect(port: str | None = None, *, baud: int = 115_200, timeout_s: float = 10) -> "Client":
-    """Open a serial port or pyserial URL, or with none the only board on USB."""
-    link = SerialLink(port or find_port(), baud, timeout_s)
+    """Open a serial port or pyserial URL, or else $BACKLIGHTCTL_PORT or the only board on USB."""
+    link = SerialLink(port or os.environ.get("BACKLIGHTCTL_PORT") or find_port(), baud, timeout_s)
     try:
         return Client(link, timeout_s)
     except BaseException:
@@ -82,7 +83,9 @@ class Client:
     def command(self, line: str, timeout_s: float | None = None) -> Reply:
         """Run a console command. Raises CommandError if the board refuses it."""
         line = line.partition("#")[0].strip().replace("\t", " ")
-        if not line or _UNPRINTABLE.search(line):
+        if not line:
+            raise ToolError("give a command: the line is empty, or only a comment")
+        if _UNPRINTABLE.search(line):
             raise ToolError(f"a command is one line of printable ASCII, not {line!r}")
         self._catch_up()
         self._in_step = False  # until the reply has ended: a late one must not answer the next

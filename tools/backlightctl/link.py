@@ -1,6 +1,7 @@
 """The serial connection to a board: finding the port, opening it, and saying what went wrong."""
 
 import os
+import re
 import time
 from typing import Protocol
 
@@ -69,6 +70,8 @@ class SerialLink:
     def __init__(self, port: str, baud: int, timeout_s: float) -> None:
         self.name = port
         self._timeout_s = timeout_s
+        if re.fullmatch(r"(socket|rfc2217)://[^:]*", port):
+            raise PortError(f"cannot use {port}: it needs a port number, as in {port}:7023")
         try:
             self._serial = serial.serial_for_url(
                 port, baud, timeout=_POLL_S, exclusive=True, do_not_open=True

@@ -32,6 +32,7 @@ _SLIPS = (
     (r"=\s*\d+(\s*,\s*\d+)+\s*(#|$)", "put a list in [brackets]"),
     (r"=\s*(True|False|TRUE|FALSE|yes|no)\s*(#|$)", "write true or false"),
     (r"[=,\[]\s*0\d", "leave out the leading zero"),
+    (r"_ohm\s*=\s*[\d.]+\s*[kKR]", "give it in ohms, such as 20000 for 20k or 4.43 for 4R43"),
     (r"=\s*[\d.]+\s*[A-Za-z%\u00b5\u03a9]", "give the number alone; the key's name has the unit"),
     (
         r"=\s*\[?\s*(?!true\b|false\b)[A-Za-z]",

@@ -4,6 +4,7 @@ import importlib
 import io
 import os
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 
 from backlightctl.cli.parser import make_parser
@@ -20,6 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(line_buffering=True, errors="replace")
     args = make_parser().parse_args(argv)
     try:
+        _spare_inputs(args)
         getattr(importlib.import_module(f"{__name__}.{args.module}"), args.command)(args)
     except KeyboardInterrupt:
         print(file=sys.stderr)
@@ -37,6 +39,16 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         return _fail(f"internal error: {error!r}; `backlightctl --traceback ...` shows where")
     return 0
+
+
+def _spare_inputs(args: Namespace) -> None:
+    def files(*names: str) -> list[str]:
+        given = (getattr(args, name, None) for name in names)
+        return [each for each in given if each and os.path.isfile(each)]
+
+    for output in files("out", "preview", "vcd"):
+        if any(os.path.samefile(output, each) for each in files("board", "picture", "base")):
+            raise ToolError(f"{output} is an input of this command; give the output another name")
 
 
 def _fail(message: str) -> int:

@@ -11,7 +11,9 @@ from backlightctl.cli.text import file_name, table
 
 def boards(args: Namespace) -> None:
     if args.board:
-        sys.stdout.buffer.write(board_files.find(args.board).read_bytes())
+        example = board_files.EXAMPLE_PROTOCOL
+        path = example if args.board == example.stem else board_files.find(args.board)
+        sys.stdout.buffer.write(path.read_bytes())
         return
     rows = [("Board", "MCU", "Chips", "Zones", "VSYNC")]
     for name in board_files.shipped():

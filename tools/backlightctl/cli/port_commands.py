@@ -17,7 +17,7 @@ _SHOWN_EVENTS = 5
 
 
 def connect(args: Namespace) -> Client:
-    board = client.connect(args.port or args.usual_port, baud=args.baud, timeout_s=args.timeout)
+    board = client.connect(args.port, baud=args.baud, timeout_s=args.timeout)
     if board.resumed:
         print("backlightctl: the board was at >>>; its console is running again", file=sys.stderr)
     return board

@@ -1,5 +1,9 @@
 """Zone levels from a picture, by one of three algorithms."""
 
+from functools import cache
+
+from threadpoolctl import ThreadpoolController  # type: ignore[import-untyped]
+
 from ..errors import ToolError
 from .light import Codes, Levels, Light, demand, from_srgb, to_levels
 from .pooling import pool_max, pool_mean
@@ -8,6 +12,8 @@ from .spread import cell_grid, spread_drive
 ALGORITHMS = ("spread", "max", "mean")
 DEFAULT_ALGORITHM = "spread"
 MAX_ZONES = 1024
+
+_thread_pools = cache(ThreadpoolController)
 
 
 def check_settings(rows: int, cols: int, algorithm: str) -> None:
@@ -25,7 +31,9 @@ def zone_levels(picture: Light, rows: int, cols: int, algorithm: str = DEFAULT_A
         return to_levels(pool_mean(wanted, rows, cols))
     if algorithm == "max":
         return to_levels(pool_max(wanted, rows, cols))
-    return to_levels(spread_drive(pool_max(wanted, *cell_grid(rows, cols)), rows, cols))
+    # The matrices are small. On a busy PC, BLAS's threads spend far longer waiting for each other.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return to_levels(spread_drive(pool_max(wanted, *cell_grid(rows, cols)), rows, cols))
 
 
 def frame_levels(codes: Codes, rows: int, cols: int, algorithm: str) -> Levels:
