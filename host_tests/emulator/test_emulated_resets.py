@@ -1,84 +1,10 @@
-"""Cycles of open and close, and of soft resets, on real MicroPython."""
+"""Cycles of soft resets on real MicroPython."""
 
-import itertools
-
-import pytest
-
-import port_rig
-from emulator_rig import booted
-from port_rig import check_iw, frames, record
-
-CYCLES = 20
-
-# What `backlight.open()` does after the board check, which takes no hardware and most of the time
-REOPEN = "bl = type(bl)(bl.board, {}, bl.config, bl.plan); bl.wait(); show(0x8000)"
-
-TAKE_EVERYTHING = """
-import rp2
-def filler():
-    for _ in range(16):
-        nop()
-for block in (0, 1):
-    programs = [rp2.asm_pio()(filler) for _ in range(2)]
-    for program in programs:
-        rp2.PIO(block).add_program(program)
-    for program in programs:
-        rp2.PIO(block).remove_program(program)
-channels = [rp2.DMA() for _ in range(12)]
-print(len([channel.close() for channel in channels]))
-"""
+from cycle_rig import CYCLES, TAKE_EVERYTHING, check_no_leak, free_heap, slow_board, waveform
 
 
-@pytest.fixture(scope="module")
-def slow():
-    """One chip on a bus so slow that a reset can be aimed into its burst."""
-    changes = {"count": 1, "pins.cs": [8], "zones.rows": 2, "drive.bus_hz": 133_000}
-    emulator = booted(port_rig.board("rp2040-pio", changes))
-    return emulator, record(emulator.bench, "cs0", "sck", "mosi")
-
-
-def waveform(emulator, edges):
-    """The next whole frame's edges, timed from its select."""
-    edges.clear()
-    since_ns = emulator.clock.now
-    emulator.run(26)
-    frame = frames(emulator.bench, since_ns)[-1]
-    check_iw(frame, 1, 288, 300)
-    assert frame.delay_ns < 340_000
-    (burst,) = frame.bursts
-    start_ns, end_ns = burst.start_ns, burst.end_ns
-    return [(at - start_ns, net, level) for at, net, level in edges if start_ns <= at <= end_ns]
-
-
-def free_heap(emulator):
-    return int(emulator.repl("gc.collect(); print(gc.mem_free())"))
-
-
-def check_no_leak(free):
-    """A leak takes some in each cycle. One step is the collector mistaking a word for a pointer."""
-    assert len(set(itertools.accumulate(free[2:], min))) <= 2 and free[-1] > free[2] - 4000, free
-
-
-def test_cycles_of_open_and_close_leak_nothing(slow):
-    emulator, _ = slow
-    first, used, free = waveform(*slow), emulator.resources(), []
-    assert len(first) > 2 * 288
-    for _ in range(CYCLES):
-        emulator.repl("bl.close()")
-        assert emulator.resources() == ([], []) and emulator.panel.dark()
-        emulator.repl(REOPEN)
-        assert waveform(*slow) == first
-        assert emulator.resources().state_machines == used.state_machines
-        free.append(free_heap(emulator))
-    check_no_leak(free)
-    emulator.repl("bl.close()")
-    assert emulator.repl(TAKE_EVERYTHING).strip() == "12"
-    emulator.repl("bl = backlight.open(); show(0x8000)")
-    assert waveform(*slow) == first and emulator.panel.violations == []
-
-
-def test_soft_resets_in_mid_burst_leak_nothing(slow):
-    emulator, _ = slow
+def test_soft_resets_in_mid_burst_leak_nothing():
+    slow = emulator, _ = slow_board()
     first, used, free = waveform(*slow), emulator.resources(), []
     select = emulator.bench.nets["cs0"]
     for _ in range(CYCLES):
