@@ -10,7 +10,7 @@ demo: .venv/.tool  ## the firmware against simulated chips; BOARD picks them
 	$(BIN)/backlightctl demo $(BOARD)
 
 test: .venv/.test  ## every test; those on the emulator skip without the MicroPython UF2
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder
 
 quick: .venv/.test  ## the tests that need no emulator
 	$(BIN)/pytest -n auto --dist loadfile -m "not emulator"

@@ -15,6 +15,11 @@ def churn(count):
         show(step + 1 << 8)
         time.sleep_us(130)
 
+def spin(ms):
+    began = time.ticks_ms()
+    while time.ticks_diff(time.ticks_ms(), began) < ms:
+        pass
+
 def counters():
     time.sleep_ms(11)
     timing = bl.timing()

@@ -31,7 +31,8 @@ BOARDS = {
 
 @pytest.fixture(scope="module", params=BOARDS)
 def pico(request):
-    board = rig.board(f"pico-{request.param}-x8", {"vsync.hz": 96, **BOARDS[request.param]})
+    changes = {"vsync.hz": 96, "drive.pwm_hz": 480, **BOARDS[request.param]}
+    board = rig.board(f"pico-{request.param}-x8", changes)
     emulator = Emulator(board, files={"main.py": MAIN})
     emulator.boot()
     assert emulator.events[-1] == "! ready running []"

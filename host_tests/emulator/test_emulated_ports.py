@@ -36,13 +36,14 @@ def check_eight(emulator, clocks, found):
     delays = [frame.delay_ns for frame in found]
     assert max(delays) - min(delays) <= 50
     assert emulator.panel.violations == []
-    assert counters(emulator) == [0, 0, 0, 0]
+    skipped, late, _noise, faults = counters(emulator)  # a flash write can count as noise
+    assert (skipped, late, faults) == (0, 0, 0)
 
 
 def test_eight_chips_at_480_hz_get_every_frame_whole_and_on_time(eight):
     emulator, clocks = eight
     found = during(emulator, "churn(60); gc.collect(); churn(60)")
-    assert len({frame.codes[0] for frame in found}) >= 20
+    assert len({frame.codes[0] for frame in found}) >= 20 and counters(emulator)[2] == 0
     check_eight(emulator, clocks, found)
 
 
@@ -53,6 +54,12 @@ def test_save_at_480_hz_misses_no_frame(eight):
     found = during(emulator, "bl.save(); bl.save()")
     assert bytes(flash[:0x200000]) != before and len(found) > 20
     check_eight(emulator, clocks, found)
+
+
+def test_a_program_that_keeps_writing_flash_is_no_fault_of_vsync(eight):
+    emulator, clocks = eight
+    code = "for _ in range(3):\n with open('log', 'ab') as f: f.write(bytes(9000))"
+    check_eight(emulator, clocks, during(emulator, code))
 
 
 def test_one_ctrl_c_stops_a_program_that_keeps_callbacks_waiting(eight):
@@ -81,6 +88,7 @@ def spi(request):
 
 def test_the_spi_port_sends_whole_frames_within_its_plan(spi):
     emulator, _, td0_us = spi
+    emulator.repl("gc.collect(); spin(30)")  # so that no collection is due meanwhile
     found = during(emulator, "churn(150)")
     assert len({frame.codes[0] for frame in found}) >= 6
     burst_us = int(emulator.repl("print(bl.timing()['burst_us'])"))
@@ -101,7 +109,8 @@ def test_garbage_collection_costs_only_soft_interrupts_frames_and_they_are_count
     emulator.repl("keep = [[n] for n in range(1800)]")
     emulator.run(30)
     skipped = counters(emulator)[0]
-    found = during(emulator, "for _ in range(3): gc.collect(); time.sleep_ms(27)")
+    # Busy, since asleep MicroPython is slow to clear a backlog of callbacks: see docs/ports.md.
+    found = during(emulator, "for _ in range(3): gc.collect(); spin(27)")
     for frame in found:
         if frame.bursts:
             check_iw(frame, 2, 288, td0_us)

@@ -39,7 +39,7 @@ _SLACK = const(15)
 _BUSY_FROM = const(16)
 _BUSY_TO = const(17)
 _STRAYS = const(18)  # beats that came off the beat, since the last verdict on noise
-_NOISE_THEN = const(19)
+_RACKET = const(19)  # up 3 for each noise pulse, down 1 for each beat
 _ONLY_NOISE = const(20)  # the wire has pulses, but no VSYNC among them
 _PLACES = const(21)
 
@@ -109,16 +109,18 @@ class Vsync:
         age = ((now - state[ANCHOR] + _HALF) & WRAP) - _HALF
         if age >= 0 and age < earliest:
             state[_NOISE] = (state[_NOISE] + 1) & WRAP
+            if state[_RACKET] < 128:
+                state[_RACKET] += 3
             if age > state[_BUSY_FROM] and age < state[_BUSY_TO]:
                 state[_CUT] = (state[_CUT] + 1) & WRAP
             return NOISE
 
         state[BEATS] = (state[BEATS] + 1) & WRAP
+        if state[_RACKET]:
+            state[_RACKET] -= 1
         if not state[BEATS] & 31:
-            # Noise on a sound VSYNC makes no strays, and a handler that is held up makes no noise.
-            noise = (state[_NOISE] - state[_NOISE_THEN]) & WRAP
-            state[_ONLY_NOISE] = 1 if state[_STRAYS] >= 8 and noise >= 8 else 0
-            state[_NOISE_THEN] = state[_NOISE]
+            # Noise on a sound VSYNC makes few strays. Flash writes make strays, but little noise.
+            state[_ONLY_NOISE] = 1 if state[_STRAYS] >= 8 and state[_RACKET] >= 64 else 0
             state[_STRAYS] = 0
         if age <= period + slack or (streak > 1 and gap >= earliest):
             state[ANCHOR] = now

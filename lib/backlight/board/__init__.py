@@ -7,8 +7,9 @@ register values and timing that follow from them. Nothing here touches hardware.
 from backlight import loader
 from backlight.board import keys, kinds, mcu, zones
 from backlight.board.kinds import Refusal
+from backlight.board.pace import pace_of
 from backlight.errors import BoardError, Error
-from backlight.ports.timing import SYSTEM_HZ, Pace, spi_hz
+from backlight.ports.timing import SYSTEM_HZ, spi_hz
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -134,7 +135,7 @@ def _bus_rate(cfg: dict[str, Any], plan: dict[str, Any]) -> None:
                 "port",
                 "SPI cannot make %d half-bits a second; the nearest is %d" % (wires.max_hz, made),
             )
-    plan["pace"] = Pace(cfg, wires)
+    plan["pace"] = pace_of(cfg, wires)
 
 
 def _fit(cfg: dict[str, Any], plan: dict[str, Any]) -> None:
