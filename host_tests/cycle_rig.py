@@ -1,7 +1,5 @@
 """For the tests that start an emulated board over and over, a file each so that they overlap."""
 
-import itertools
-
 import port_rig
 from emulator_rig import booted
 from port_rig import check_iw, frames, record
@@ -49,5 +47,10 @@ def free_heap(emulator):
 
 
 def check_no_leak(free):
-    """A leak takes some in each cycle. One step is the collector mistaking a word for a pointer."""
-    assert len(set(itertools.accumulate(free[2:], min))) <= 2 and free[-1] > free[2] - 4000, free
+    """The least leak, a 16-byte block each cycle, takes 96 bytes from every six cycles' best.
+
+    Single readings dip, and the best can step down once, where the collector mistakes a word for
+    a pointer.
+    """
+    early, middle, late = (max(free[start : start + 6]) for start in (2, 8, 14))
+    assert min(early - middle, middle - late) < 48 and late > early - 4000, free
