@@ -52,5 +52,6 @@ def check_no_leak(free):
     Single readings dip, and the best can step down once, where the collector mistakes a word for
     a pointer.
     """
-    early, middle, late = (max(free[start : start + 6]) for start in (2, 8, 14))
-    assert min(early - middle, middle - late) < 48 and late > early - 4000, free
+    early, middle, late = (max(free[start : start + 6]) for start in range(2, CYCLES, 6))
+    assert min(early - middle, middle - late) < 48, free
+    assert late > early - 4000 and free[-1] > free[2] - 4000, free
