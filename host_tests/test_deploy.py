@@ -11,8 +11,8 @@ import serial
 from serial.tools import list_ports
 
 from backlightctl import build
-from backlightctl.deploy import deploy
 from backlightctl.errors import ToolError
+from backlightctl.flash.deploy import deploy
 
 PICO = "Raspberry Pi Pico with RP2040"
 
@@ -124,6 +124,6 @@ def test_a_port_that_is_unplugged(terminal):
 
 
 def test_a_silent_port(terminal, monkeypatch):
-    monkeypatch.setattr("backlightctl.deploy.ANSWER_TIMEOUT_S", 0.2)
+    monkeypatch.setattr("backlightctl.flash.deploy.ANSWER_TIMEOUT_S", 0.2)
     with pytest.raises(ToolError, match="no answer from MicroPython"):
         deploy({"mcu": "rp2040"}, terminal[1])

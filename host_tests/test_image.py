@@ -11,8 +11,9 @@ import platformdirs
 import pytest
 from littlefs import LittleFS, UserContext
 
-from backlightctl import base_image, build, image
+from backlightctl import build
 from backlightctl.errors import ToolError
+from backlightctl.flash import base_image, image
 
 FLASH = 0x1000_0000
 RP2040, ABSOLUTE, ARM, RISCV = 0xE48BFF56, 0xE48BFF57, 0xE48BFF59, 0xE48BFF5A

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from backlightctl import base_image
+from backlightctl.flash import base_image
 
 FOLDER = Path(__file__).parent
 

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import console_rig
-from backlightctl import build, deploy
+from backlightctl import build
+from backlightctl.flash import deploy
 from backlightctl.frames import encode
 from backlightctl.sim.emulator import Emulator
 from console_rig import ZONES, adalight, tpm2

@@ -8,10 +8,11 @@ import types
 import pytest
 import serial
 
-from backlightctl import paths, uf2
-from backlightctl.deploy import deploy
+from backlightctl import paths
 from backlightctl.errors import ToolError
-from backlightctl.image import image
+from backlightctl.flash import uf2
+from backlightctl.flash.deploy import deploy
+from backlightctl.flash.image import image
 from backlightctl.sim.emulator import Emulator, EmulatorError, ReplError
 
 BOARD = {

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from backlightctl import boards, deploy, dimming, image
+from backlightctl import boards, dimming
 from backlightctl.cli import board_report, main, parser
+from backlightctl.flash import deploy, image
 
 
 def edited(name, old, new):

@@ -7,10 +7,11 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from backlightctl import base_image, device_code
+from backlightctl import device_code
 from backlightctl.bench import report, subjects
 from backlightctl.bench.parts import BOARD, PARTS, Lab
 from backlightctl.errors import ToolError
+from backlightctl.flash import base_image
 from backlightctl.sim.emulator import EmulatorError
 
 _PAGE = Path("docs/performance.md")

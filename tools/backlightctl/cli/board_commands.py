@@ -45,7 +45,7 @@ def build(args: Namespace) -> None:
 
 
 def image(args: Namespace) -> None:
-    from backlightctl.image import image
+    from backlightctl.flash.image import image
 
     board = board_files.load(args.board)
     out = args.out or Path("out", f"{file_name(board.name)}.uf2")
@@ -54,6 +54,6 @@ def image(args: Namespace) -> None:
 
 
 def deploy(args: Namespace) -> None:
-    from backlightctl.deploy import deploy
+    from backlightctl.flash.deploy import deploy
 
     deploy(board_files.load(args.board).for_hardware(), args.port or args.usual_port)

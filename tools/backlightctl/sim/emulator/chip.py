@@ -9,7 +9,7 @@ from rp2040py.execute_batch import execute_batch
 from rp2040py.peripherals import reset
 from rp2040py.rp2040 import RP2040
 
-from backlightctl import uf2
+from backlightctl.flash import uf2
 from backlightctl.sim.emulator import system
 from backlightctl.sim.emulator.clock import CYCLE_NS, EmulatorClock
 from backlightctl.sim.emulator.dma import Dma

@@ -7,8 +7,9 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from backlightctl import base_image, build, image
+from backlightctl import build
 from backlightctl.errors import ToolError
+from backlightctl.flash import base_image, image
 from backlightctl.sim.bench import Bench
 from backlightctl.sim.emulator.chip import Chip
 from backlightctl.sim.emulator.clock import EmulatorClock

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import platformdirs
 
-from backlightctl import uf2
 from backlightctl.errors import ToolError
+from backlightctl.flash import uf2
 
 VARIABLE = "MICROPYTHON_UF2"
 SITE = "https://micropython.org/resources/firmware/"

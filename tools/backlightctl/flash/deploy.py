@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from backlightctl import build
-from backlightctl.base_image import OLDEST_MICROPYTHON
 from backlightctl.errors import ToolError
+from backlightctl.flash.base_image import OLDEST_MICROPYTHON
 from backlightctl.link import find_port, why_not_open
 
 ANSWER_TIMEOUT_S = 60

@@ -7,9 +7,10 @@ from typing import Any
 from littlefs import LittleFS
 from littlefs.errors import LittleFSError
 
-from backlightctl import base_image, build, uf2
-from backlightctl.base_image import MODELS, BaseImage
+from backlightctl import build
 from backlightctl.errors import ToolError
+from backlightctl.flash import base_image, uf2
+from backlightctl.flash.base_image import MODELS, BaseImage
 
 
 def image(
