@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 from backlightctl import boards, dimming
-from backlightctl.cli import board_report, main, parser
+from backlightctl.cli import board_report, main
+from backlightctl.cli.grammar import pictures
 from backlightctl.flash import deploy, image
 
 
@@ -47,8 +48,8 @@ def test_a_copy_of_the_wh5097d_board_finds_the_example_and_is_still_refused_for_
 
 
 def test_the_parser_offers_the_algorithms_that_there_are():
-    assert parser.ALGORITHMS == dimming.ALGORITHMS
-    assert parser.ALGORITHMS[0] == dimming.DEFAULT_ALGORITHM
+    assert pictures.ALGORITHMS == dimming.ALGORITHMS
+    assert pictures.ALGORITHMS[0] == dimming.DEFAULT_ALGORITHM
 
 
 @pytest.mark.parametrize("name", boards.shipped())
