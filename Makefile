@@ -16,7 +16,7 @@ quick: .venv/.test  ## the tests that need no emulator
 	$(BIN)/pytest -n auto --dist loadfile -m "not emulator"
 
 soak: .venv/.test  ## the property tests, forty times as long, and 19 simulated minutes
-	SOAK=1 $(BIN)/pytest -n auto host_tests/properties host_tests/behaviour/test_long_run.py \
+	SOAK=1 $(BIN)/pytest -n auto -k "_properties or test_long_run" \
 		--hypothesis-profile soak --hypothesis-seed $(SEED)
 
 lint: .venv/.test

@@ -2,13 +2,11 @@
 
 import ast
 import re
-from pathlib import Path
 
 import pytest
 
-import rig
+from helpers import ROOT, rig
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # These are built from parts, or are faults that nothing raises.
 OTHER_CODES = {"miso_high", "miso_low", "noise", "too_long", "board", "selftest", "init"}

@@ -2,10 +2,10 @@ from types import SimpleNamespace
 
 import pytest
 
-import rig
 from backlightctl import client
 from backlightctl.cli import main
 from backlightctl.sim.link import VirtualLink
+from helpers import rig
 
 
 @pytest.fixture

@@ -2,7 +2,6 @@
 
 import os
 import socket
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -15,6 +14,7 @@ from backlightctl.errors import ToolError
 from backlightctl.link import PortError, SerialLink
 from backlightctl.replies import Fault, Status, Timing
 from backlightctl.sim.link import VirtualLink
+from helpers import ROOT
 
 RAMP = [2100 * zone + 7 for zone in range(32)]
 
@@ -216,6 +216,6 @@ def test_a_board_that_stops_reading_and_is_then_unplugged(terminal):
 )
 def test_the_examples_in_the_docs_run(plug_in, capsys, page, printed):
     plug_in()
-    text = (Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8")
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
     exec(text.partition("```python\n")[2].partition("```")[0], {})
     assert printed in capsys.readouterr().out

@@ -13,8 +13,8 @@ import pytest
 from mpremote import mip
 
 from backlightctl import boards, build, mip_package
+from helpers import ROOT
 
-ROOT = Path(__file__).parents[2]
 PIP = (sys.executable, "-m", "pip", "--disable-pip-version-check", "--quiet")
 OFFLINE = ("--no-index", "--no-build-isolation", "--no-deps", "--no-cache-dir")
 

@@ -1,0 +1,129 @@
+"""Deploy's checks and errors. test_emulated_harness.py deploys to an emulated board."""
+
+import json
+import os
+import subprocess
+import threading
+from types import SimpleNamespace
+
+import pytest
+import serial
+from serial.tools import list_ports
+
+from backlightctl import build
+from backlightctl.errors import ToolError
+from backlightctl.flash.deploy import deploy
+
+PICO = "Raspberry Pi Pico with RP2040"
+
+
+@pytest.fixture(autouse=True)
+def usb_ports(monkeypatch):
+    ports = []
+    monkeypatch.setattr(list_ports, "comports", lambda: ports)
+    monkeypatch.setattr(build, "files", lambda board, arch=None: {"main.py": b""})
+    return ports
+
+
+@pytest.fixture
+def mpremote(monkeypatch):
+    """A mock of the program, with a board behind it."""
+    mock = SimpleNamespace(calls=[], machine=PICO, version=[1, 28, 0], mpy=0x1306, copy_error="")
+
+    def run(command, **options):
+        mock.calls.append(command[3:])
+        if "cp" in command and mock.copy_error:
+            return subprocess.CompletedProcess(command, 1, "", mock.copy_error)
+        facts = json.dumps([mock.version, mock.mpy, mock.machine])
+        return subprocess.CompletedProcess(command, 0, f"! event\nbacklightctl:{facts}\n", "")
+
+    monkeypatch.setattr(subprocess, "run", run)
+    return mock
+
+
+@pytest.fixture
+def terminal():
+    """A pseudo-terminal with no board behind it: its far end, and its path."""
+    pty = pytest.importorskip("pty")
+    master, slave = pty.openpty()
+    with open(master, "rb", buffering=0) as far_end, open(slave, "rb"):
+        yield far_end, os.ttyname(slave)
+
+
+@pytest.mark.parametrize(
+    ("mcu", "machine", "mpy", "arch"),
+    [
+        ("rp2040", "Raspberry Pi Pico W with RP2040", 0x1306, "armv6m"),
+        ("rp2350", "Raspberry Pi Pico2 with RP2350", 0x1F06, "armv7emsp"),
+        ("rp2350", "Raspberry Pi Pico2 with RP2350-RISCV", 0x1_2F06, "rv32imc"),
+        ("esp32", "Generic ESP32 module with SPIRAM with ESP32", 0x2B06, "xtensawin"),
+        ("esp32", "TinyPICO with ESP32-PICO-D4", 0x2B06, "xtensawin"),
+        ("esp32s3", "Generic ESP32S3 module with ESP32S3", 0x2B06, "xtensawin"),
+        ("esp32s3", "Generic ESP32S3 module with ESP32-S3-FN8", 0x2B06, "xtensawin"),
+    ],
+)
+def test_the_board_decides_the_architecture(mpremote, mcu, machine, mpy, arch):
+    mpremote.machine, mpremote.mpy, said = machine, mpy, []
+    deploy({"mcu": mcu}, "PORT", say=said.append)
+    assert arch in said[0] and arch in build.ARCHITECTURES[mcu]
+    assert "cp" in mpremote.calls[-1] and mpremote.calls[-1][-1] == "reset"
+
+
+@pytest.mark.parametrize(
+    ("mcu", "facts", "message"),
+    [
+        ("rp2350", {}, "with RP2040.*has an rp2350"),
+        ("esp32", {"machine": "Generic ESP32S3 module with ESP32S3"}, "ESP32S3.*has an esp32$"),
+        ("esp32", {"machine": "ESP32C3 module with ESP32C3"}, "ESP32C3"),
+        ("rp2040", {"version": [1, 26, 1]}, "1.26.1; install 1.27 or later"),
+        ("rp2040", {"version": [2, 0, 0], "mpy": 0x1007}, "cannot load"),
+        ("rp2040", {"mpy": 0x0306}, "cannot load"),
+    ],
+)
+def test_an_unfit_board_is_restarted_unchanged(mpremote, mcu, facts, message):
+    vars(mpremote).update(facts)
+    with pytest.raises(ToolError, match=message):
+        deploy({"mcu": mcu}, "PORT")
+    assert mpremote.calls[1:] == [["connect", "port:PORT", "resume", "reset"]]
+
+
+def test_a_full_flash_is_named(mpremote):
+    mpremote.copy_error = "mpremote: cp: main.py: No space left on device."
+    with pytest.raises(ToolError, match="flash is full"):
+        deploy({"mcu": "rp2040"}, "PORT")
+
+
+def test_the_port_is_chosen_only_if_there_is_one_board(mpremote, usb_ports):
+    usb_ports.append(SimpleNamespace(device="BUILT_IN", vid=None))
+    with pytest.raises(ToolError, match="no board found"):
+        deploy({"mcu": "rp2040"}, None)
+    usb_ports.append(SimpleNamespace(device="FIRST", vid=0x2E8A))
+    deploy({"mcu": "rp2040"}, None)
+    assert {call[1] for call in mpremote.calls} == {"port:FIRST"}
+    usb_ports.append(SimpleNamespace(device="SECOND", vid=0x10C4))
+    with pytest.raises(ToolError, match="FIRST, SECOND"):
+        deploy({"mcu": "rp2040"}, None)
+
+
+def test_a_missing_port(tmp_path):
+    with pytest.raises(ToolError, match="there is no port"):
+        deploy({"mcu": "rp2040"}, str(tmp_path / "ttyACM0"))
+
+
+def test_a_busy_port(terminal):
+    with serial.Serial(terminal[1], exclusive=True), pytest.raises(ToolError, match="is busy"):
+        deploy({"mcu": "rp2040"}, terminal[1])
+
+
+def test_a_port_that_is_unplugged(terminal):
+    far_end, path = terminal
+    unplug = threading.Thread(target=lambda: (far_end.read(1), far_end.close()), daemon=True)
+    unplug.start()
+    with pytest.raises(ToolError, match="unplugged"):
+        deploy({"mcu": "rp2040"}, path)
+
+
+def test_a_silent_port(terminal, monkeypatch):
+    monkeypatch.setattr("backlightctl.flash.deploy.ANSWER_TIMEOUT_S", 0.2)
+    with pytest.raises(ToolError, match="no answer from MicroPython"):
+        deploy({"mcu": "rp2040"}, terminal[1])
