@@ -11,8 +11,9 @@ from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from typing import TYPE_CHECKING
 
+from backlightctl.errors import ToolError
+from backlightctl.sim.models import iw_supply
 from backlightctl.sim.models.iw_faults import INTERRUPTS, Protection
-from backlightctl.sim.models.iw_registers import Registers
 from backlightctl.sim.models.iw_settings import Settings
 from backlightctl.sim.models.iw_window import Window
 from backlightctl.sim.models.panel import Output
@@ -29,6 +30,7 @@ FREE_RUN_PERIODS = 2.5  # with no VSYNC for this long, the PWM period takes its 
 SETTLE_FRAMES = 4  # §12.1 gives a change this long
 MIN_CALIBRATION_DUTY = 0.0625  # §9.2
 CALIBRATED_VDAC = {"vdac_ld": 0x90, "vdac_sc": 0x70}
+STATUS_WORDS = {0x0C1, 0x101}  # which the iW7023 lets the host write
 
 
 class Phase(Enum):
@@ -47,8 +49,9 @@ class Chip:
     def __init__(self, panel: "IwPanel", index: int) -> None:
         self.panel = panel
         self.index = index
-        self.registers = Registers(dict(panel.FIELDS))
+        self.registers = panel.new_registers()
         self.protection = Protection(self.registers, panel.CHANNELS, panel.note_flag)
+        self.calibrations = 0  # those that have ended, a bypass not counted
         self.dead = False
         self.hot = False
         self._part = panel.PART
@@ -56,13 +59,41 @@ class Chip:
         self._alarms: dict[str, Alarm] = {}
         self.reset(powered=False)
 
-    def reset(self, powered: bool, excused: bool = False) -> None:
-        """`excused`: the host cannot know, so the order is not judged until cali_done."""
+    def reset(self, powered: bool, excused: bool = False, keep: bool = False) -> None:
+        """`excused`: the host cannot know, so the order is not judged until cali_done.
+
+        `keep`: the settings survive, and only the status is lost.
+        """
         self.excused = excused
-        self.registers.reset()
+        self.registers.reset(self._part.writable - STATUS_WORDS if keep else frozenset())
         self.protection.reset()
+        self._pll_pulses = 0
         self._shown = self.registers.words[: self._part.channels + 1]
         self._restart(powered and not self.dead)
+
+    def refit(self) -> None:
+        """Take the panel's register map and reset values, as at power-on."""
+        self.registers = self.protection.registers = self.panel.new_registers()
+        self.reset(powered=self.phase is not Phase.OFF)
+
+    def flip(self, register: int | str, bit: int) -> None:
+        registers, width = self.registers, self._part.word_bits
+        pieces = registers.find(register).pieces
+        bits = [(home, low + n) for home, low, size in pieces for n in range(min(size, width))]
+        if not 0 <= bit < len(bits):
+            raise ToolError(f"there is no bit {bit} in {register}: choose 0 to {len(bits) - 1}")
+        address, place = bits[bit]
+        enabled = registers["ch_en"]
+        registers.words[address] ^= 1 << place
+        if channels := enabled ^ registers["ch_en"]:
+            self.protection.wanted ^= channels
+            self.protection.enable_channels()
+        self._apply_settings()
+        self.panel.update_fault_pin()
+
+    def pin_v(self) -> float:
+        """Across the sink of the string that needs most, with `vdac_follows_current`."""
+        return iw_supply.pin_v(*self._supply())
 
     def heat(self, hot: bool) -> None:
         """§10: dark while too hot, then a new calibration without the host's help."""
@@ -85,6 +116,7 @@ class Chip:
         now = self._pulse_ns = self._clock.now
         settings = self._settings
         self.window.pulse(now, settings.vsync_hz, settings.td0_ns(self.panel.oscillator_hz))
+        self._pll_pulses = self._pll_pulses + 1 if settings.pll else 0
         if self._driving():
             self.protection.end_period(now, self._lit, self.phase is Phase.CALIBRATING)
             self._judge_settings()
@@ -112,6 +144,8 @@ class Chip:
                 words[address] = value & code_mask
             elif address in self._part.writable:
                 changed |= self._write_setting(address, value)
+            elif address not in self._part.read_only and self.panel.unlisted_reads_back:
+                words[address] = value
         if changed:
             self._apply_settings()
         if addresses[0] > self._part.channels:
@@ -124,13 +158,14 @@ class Chip:
 
     def outputs(self) -> list[Output]:
         settings, outputs = self._settings, []
+        carried_ma: float = settings.set_ma[self._mode()]
+        if self._on_own_supply():
+            carried_ma *= iw_supply.carried_share(*self._supply())
         for channel, code in enumerate(self._shown[1:]):
             # Current cannot flow in an open string, whatever the chip does.
             if self._lit(channel) and channel not in self.protection.broken["open"]:
-                gain = 1 + self._idac(channel) * settings.idac_percent / 100
-                outputs.append(
-                    Output(code, self._duty(code) / gain, settings.set_ma[self._mode()] * gain)
-                )
+                gain = settings.gain(self._idac(channel))
+                outputs.append(Output(code, self._duty(code, gain), carried_ma * gain))
             else:
                 outputs.append(Output(code, 0.0, 0.0))
         return outputs
@@ -162,6 +197,8 @@ class Chip:
         """True if the write changed a setting."""
         registers, words = self.registers, self.registers.words
         before = words[address]
+        if not self.panel.unnamed_bits_read_back:
+            value &= registers.named_bits(address)
         if registers.holds(address, f"{INTERRUPTS[0]}_int_src"):
             words[address] &= ~value
             return False
@@ -185,21 +222,28 @@ class Chip:
         return words[address] != before
 
     def _apply_settings(self) -> None:
-        self._settings = Settings(self._part, self.registers, self._shown[0])
+        registers = self.registers
+        self._settings = Settings(self._part, registers, self._shown[0], self.panel.highest_idac)
         self._frames_stood = 0
         self._reported: set[str] = set()
         if self.phase is Phase.RUNNING:
             for channel in range(self._part.channels):
-                self.registers[f"idac{channel + 1}"] = self._idac(channel)
-            vdac = self.registers["vdac_sc" if self._settings.scanning else "vdac_ld"]
+                registers[f"idac{channel + 1}"] = self._idac(channel)
+            if self._settings.tracking and self.panel.vdac_follows_current:
+                self._find_vdacs()
+            vdac, _ = self._supply()
             for name in ("vdac", "vdac1", "vdac2"):
-                self.registers.put(name, vdac)
+                registers.put(name, vdac)
         self._note_peak()
 
     def _start_calibration(self) -> None:
         self.phase = Phase.CALIBRATING
         self.protection.enable_channels()
         self._calibration_mode = 1
+        frames, needed = self._pll_pulses - 1, self.panel.pll_frames
+        if self._settings.pll and frames < needed and not self.excused:
+            detail = f"calibration began after {frames} frames on the PLL, which needs {needed}"
+            self.panel.violate(self.index, "pll_unlocked", detail)
         if self._settings.bypass:
             self._after("phase", BYPASS_NS, self._end_calibration)
         else:
@@ -213,15 +257,28 @@ class Chip:
     def _end_calibration(self) -> None:
         if not self._settings.bypass:
             self.protection.end_calibration()
-            for name, found in CALIBRATED_VDAC.items():
-                if not self.registers[f"ld_{name}"]:
-                    self.registers[name] = found
+            self._find_vdacs()
+            self.calibrations += 1
         self.phase = Phase.RUNNING
         self.excused = False
         self.registers["cali_done"] = 1
         stood, reported = self._frames_stood, self._reported
         self._apply_settings()
         self._frames_stood, self._reported = stood, reported  # the host changed nothing
+
+    def _find_vdacs(self) -> None:
+        for (name, code), ma in zip(CALIBRATED_VDAC.items(), self._settings.set_ma, strict=True):
+            if not self.registers[f"ld_{name}"]:
+                follows = self.panel.vdac_follows_current
+                self.registers[name] = iw_supply.calibrated_code(ma) if follows else code
+
+    def _supply(self) -> tuple[int, int]:
+        """The VDAC and the set current of the mode in effect."""
+        scanning = self._settings.scanning
+        return self.registers["vdac_sc" if scanning else "vdac_ld"], self._settings.set_ma[scanning]
+
+    def _on_own_supply(self) -> bool:
+        return self.panel.vdac_follows_current and self.phase is Phase.RUNNING
 
     def _check_vsync(self) -> None:
         wait_ns = self._pulse_ns + MISSING_VSYNC_NS - self._clock.now
@@ -250,15 +307,30 @@ class Chip:
     def _judge_settings(self) -> None:
         self._frames_stood += 1
         if self._frames_stood > SETTLE_FRAMES:
-            for rule, detail in self._settings.broken_rules(self._duty(max(self._shown[1:]))):
+            average_ma = self._average_ma()
+            rules = [*self._settings.broken_rules(average_ma)]
+            if average_ma and self._on_own_supply():
+                rules += iw_supply.broken_rules(*self._supply())
+            for rule, detail in rules:
                 if rule not in self._reported:
                     self._reported.add(rule)
                     self.panel.violate(self.index, rule, detail)
 
     def _note_peak(self) -> None:
-        peak_ma = self._settings.peak_ma(self._mode())
-        if peak_ma > self.panel.peak_ma and any(map(self._lit, range(self._part.channels))):
-            self.panel.peak_ma = peak_ma
+        if not self._driving():
+            return
+        panel = self.panel
+        peak_ma, average_ma = self._settings.peak_ma(self._mode()), self._average_ma()
+        if peak_ma > panel.peak_ma or average_ma > panel.peak_average_ma:
+            if any(map(self._lit, range(self._part.channels))):
+                panel.peak_ma = max(panel.peak_ma, peak_ma)
+                panel.peak_average_ma = max(panel.peak_average_ma, average_ma)
+
+    def _average_ma(self) -> float:
+        """The worst case: the brightest code, on a channel at the top of the adaptive range."""
+        settings = self._settings
+        gain = settings.gain(settings.idac_steps)
+        return settings.set_ma[self._mode()] * gain * self._duty(max(self._shown[1:]), gain)
 
     def _mode(self) -> int:
         calibrating = self.phase is Phase.CALIBRATING
@@ -273,11 +345,13 @@ class Chip:
         enabled = self._driving() and self.protection.enabled >> channel & 1
         return bool(enabled) and self._duty(self._shown[channel + 1]) > 0
 
-    def _duty(self, code: int) -> float:
+    def _duty(self, code: int, gain: float = 1.0) -> float:
         if self.phase is Phase.CALIBRATING:
             duty = max(code / (1 << self._part.code_bits), MIN_CALIBRATION_DUTY)
-            return duty / 2 if self._calibration_mode else duty
-        return self.panel.vsync_duty() if self._settings.direct else self._settings.duty(code)
+            return (duty / 2 if self._calibration_mode else duty) / gain
+        if self._settings.direct:
+            return self.panel.vsync_duty() / gain
+        return self._settings.duty(code, gain)
 
     def _idac(self, channel: int) -> int:
         """The strings' forward voltages are spread so as to use the whole adaptive range."""

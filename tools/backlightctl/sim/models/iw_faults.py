@@ -14,7 +14,7 @@ class Protection:
 
     def __init__(self, registers: Registers, channels: int, flagged: Callable[[], None]) -> None:
         self.broken: dict[str, set[int]] = {"open": set(), "short": set()}
-        self._registers = registers
+        self.registers = registers
         self._channels = channels
         self._flagged = flagged
         self.reset()
@@ -30,17 +30,17 @@ class Protection:
         """Bring ch_en and the iW7032's status bits up to date."""
         self.enabled = self.wanted
         for kind, channels in self._latched.items():
-            self._registers.put(f"led_{kind}", bool(channels))
+            self.registers.put(f"led_{kind}", bool(channels))
             for channel in channels:
                 self.enabled &= ~(1 << channel)
-        self._registers["ch_en"] = self.enabled
+        self.registers["ch_en"] = self.enabled
 
     def flag(self, interrupt: str) -> None:
-        self._registers.put(f"{interrupt}_int_src", 1)
+        self.registers.put(f"{interrupt}_int_src", 1)
         self._flagged()
 
     def interrupting(self) -> bool:
-        get = self._registers.get
+        get = self.registers.get
         return any(get(f"{name}_int_src") and not get(f"{name}_int_msk") for name in INTERRUPTS)
 
     def end_period(self, now: int, lit: Callable[[int], bool], calibrating: bool) -> None:
@@ -52,7 +52,7 @@ class Protection:
                     periods = self._periods[kind, channel] = counted.get((kind, channel), 0) + 1
                     if periods >= DETECT_PERIODS:
                         self._trip(kind, channel)
-        if self._latched["open"] and self._registers["auto_rcv_en"]:
+        if self._latched["open"] and self.registers["auto_rcv_en"]:
             self._recover(now)
 
     def end_calibration(self) -> None:
@@ -61,9 +61,9 @@ class Protection:
             self._trip("open", channel)
 
     def _trip(self, kind: str, channel: int) -> None:
-        if self.enabled >> channel & 1 and not self._registers.get(f"dis_{kind}_prot"):
+        if self.enabled >> channel & 1 and not self.registers.get(f"dis_{kind}_prot"):
             self._latched[kind].add(channel)
-            self._registers[f"led_{kind}_idx"] = channel
+            self.registers[f"led_{kind}_idx"] = channel
             self.enable_channels()
             self.flag(f"led_{kind}")
 

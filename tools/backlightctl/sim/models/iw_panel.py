@@ -1,13 +1,13 @@
 """A bus of iW chips: the shared pins, and the rules for whole transfers and frames."""
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from backlightctl.errors import ToolError
 from backlightctl.sim.models.iw_bus import LONG_AGO_NS, Bus, Transfer
 from backlightctl.sim.models.iw_chip import Chip, Phase
-from backlightctl.sim.models.iw_registers import ADDRESSES, Field, Part
+from backlightctl.sim.models.iw_registers import ADDRESSES, Field, Part, Registers, placed
 from backlightctl.sim.models.iw_settings import MASTER_CLOCK_HZ
 from backlightctl.sim.models.panel import Burst, Output, Panel
 from backlightctl.sim.wires import Clock, Net
@@ -26,15 +26,40 @@ class PartFrame(NamedTuple):
 
 
 class IwPanel(Panel):
-    """To simulate a chip with another register map, change `FIELDS` before making the model."""
-
     FAULTS = ("open", "short", "over_temperature", "reset", "dead")
     PART: ClassVar[Part]
     FIELDS: ClassVar[dict[str, Field]]
+    PRINTED_RESETS: ClassVar[Mapping[int, int]] = {}  # words that are not their fields' sum
+
+    SWITCHES = {
+        "keeps_registers": bool,
+        "reset_values": dict,
+        "fields": dict,
+        "unnamed_bits_read_back": bool,
+        "unlisted_reads_back": bool,
+        "highest_idac": range(16),
+        "vdac_follows_current": bool,
+        "pll_frames": range(1000),
+        "oscillator_hz": float,
+    }
+    keeps_registers = False
+    reset_values: Mapping[int | str, int] = {}
+    fields: Mapping[str, Sequence[int]] = {}
+    unnamed_bits_read_back = True
+    unlisted_reads_back = False
+    highest_idac = 15
+    vdac_follows_current = False
+    pll_frames = 0
+    oscillator_hz: float = MASTER_CLOCK_HZ  # 2.33 to 2.58 MHz (§7)
 
     def __init__(self, clock: Clock, nets: Mapping[str, Net], board: Mapping[str, Any]) -> None:
         super().__init__(clock, nets, board)
-        self.oscillator_hz: float = MASTER_CLOCK_HZ  # 2.33 to 2.58 MHz (§7)
+        self.peak_average_ma = 0.0  # the most that a channel has been set to average over a frame
+        self.unlisted_writes: deque[tuple[int, int, int]] = deque(
+            maxlen=1000
+        )  # chip, address, word
+        self._allows_unlisted = bool(board.get("drive", {}).get("allow_unlisted"))
+        self._misdirected: dict[tuple[int, int], int] = {}
         self._en = nets.get("en") or Net("en", pull=1)
         self._listed = self.PART.writable | self.PART.read_only
         self._frames: dict[int, PartFrame] = {}
@@ -79,6 +104,24 @@ class IwPanel(Panel):
         elif kind in ("open", "short"):
             target.protection.broken[kind].discard(channel)
 
+    def flip(self, chip: int, register: int | str, bit: int) -> None:
+        self._chip(chip).flip(register, bit)
+
+    def misdirect(self, chip: int, address: int, to: int) -> None:
+        """The next write to `address` starts at `to`, as if noise had hit its command."""
+        self.check_place(chip)
+        self._misdirected[chip, address] = to
+
+    def new_registers(self) -> Registers:
+        fields = placed(self.FIELDS, self.fields, self.PART.word_bits)
+        resets: dict[int | str, int] = dict(self.PRINTED_RESETS.items())
+        return Registers(fields, resets | dict(self.reset_values))
+
+    def _follow_switches(self, changed: Collection[str]) -> None:
+        if "fields" in changed or "reset_values" in changed:
+            for chip in self.chips:
+                chip.refit()
+
     def note_flag(self) -> None:
         self.flagged_ns = self.clock.now
         self.update_fault_pin()
@@ -101,21 +144,17 @@ class IwPanel(Panel):
         return self._high_ns / self._period_ns
 
     def _chip(self, chip: int) -> Chip:
-        if not 0 <= chip < self.count:
-            raise ToolError(f"there is no chip {chip}: choose 0 to {self.count - 1}")
+        self.check_place(chip)
         return self.chips[chip]
 
     def _fault_target(self, kind: str, chip: int, channel: int) -> Chip:
-        if kind not in self.FAULTS:
-            raise ToolError(f"there is no fault {kind!r}: choose from {', '.join(self.FAULTS)}")
-        if not 0 <= channel < self.CHANNELS:
-            raise ToolError(f"there is no channel {channel}: choose 0 to {self.CHANNELS - 1}")
-        return self._chip(chip)
+        self.check_fault(kind, chip, channel)
+        return self.chips[chip]
 
-    def _reset(self, chip: Chip, excused: bool) -> None:
+    def _reset(self, chip: Chip, excused: bool, keep: bool = False) -> None:
         self._bus.drop(chip)
         self._frames.pop(chip.index, None)
-        chip.reset(bool(self._en.level), excused)
+        chip.reset(bool(self._en.level), excused, keep)
         self.update_fault_pin()
 
     def _on_en(self, level: int) -> None:
@@ -123,7 +162,7 @@ class IwPanel(Panel):
         while not level and self.violations and self.violations[-1].time_ns == self.clock.now:
             self.violations.pop()
         for chip in self.chips:
-            self._reset(chip, excused=False)
+            self._reset(chip, excused=False, keep=self.keeps_registers)
 
     def _on_vsync(self, level: int) -> None:
         now = self.clock.now
@@ -148,15 +187,27 @@ class IwPanel(Panel):
             addresses = [address % ADDRESSES for address in addresses]
         allowed = self.PART.writable if command.write else self._listed
         if not allowed.issuperset(addresses):
-            address = next(each for each in addresses if each not in allowed)
-            rule = "read_only" if address in self._listed else "unlisted_address"
-            action = "a write to" if command.write else "a read of"
-            self.violate(chip.index, rule, f"{action} {address:#05x} (§12.1)")
+            self._judge_addresses(transfer, addresses, command.write)
         if command.address <= self.PART.last_delay:
             self._count_traffic(transfer)
-        if command.write and chip.write(addresses, transfer.words):
-            if command.address <= self.CHANNELS:
-                self._add_to_frame(transfer, addresses[0], addresses[-1])
+        if not command.write:
+            return
+        if (to := self._misdirected.pop((chip.index, command.address), None)) is not None:
+            moved = [(address - command.address + to) % ADDRESSES for address in addresses]
+            chip.write(moved, transfer.words)
+        elif chip.write(addresses, transfer.words) and command.address <= self.CHANNELS:
+            self._add_to_frame(transfer, addresses[0], addresses[-1])
+
+    def _judge_addresses(self, transfer: Transfer, addresses: Sequence[int], write: bool) -> None:
+        chip, action = transfer.chip.index, "a write to" if write else "a read of"
+        for address, word in zip(addresses, transfer.words, strict=True):
+            if address in self._listed:
+                if write and address not in self.PART.writable:
+                    return self.violate(chip, "read_only", f"{action} {address:#05x} (§12.1)")
+            elif not self._allows_unlisted:
+                return self.violate(chip, "unlisted_address", f"{action} {address:#05x} (§12.1)")
+            elif write:
+                self.unlisted_writes.append((chip, address, word))
 
     def _count_traffic(self, transfer: Transfer) -> None:
         now, traffic = self.clock.now, self._traffic

@@ -1,8 +1,10 @@
 """The iW chips' register file, and the facts in which the two chips differ."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
+
+from backlightctl.errors import ToolError
 
 ADDRESSES = 1024  # addresses have 10 bits (§12)
 
@@ -23,6 +25,22 @@ def joined(*pieces: Field, reset: int = 0) -> Field:
     return Field(tuple(piece for each in pieces for piece in each.pieces), reset)
 
 
+def placed(
+    fields: Mapping[str, Field], places: Mapping[str, Sequence[int]], word_bits: int
+) -> dict[str, Field]:
+    """`fields` with some elsewhere. A place is [address, lowest bit, width] for each piece."""
+    result = dict(fields)
+    for name, place in places.items():
+        if name not in fields and name != "vdac_rvs_en":
+            raise ToolError(f"the chip has no field {name!r}")
+        pieces = tuple(zip(place[::3], place[1::3], place[2::3], strict=False))
+        fits = all(0 <= a < ADDRESSES and 0 <= low < low + n <= word_bits for a, low, n in pieces)
+        if not (pieces and fits) or len(place) % 3:
+            raise ToolError(f"{name}: {place} is not [address, lowest bit, width] within a word")
+        result[name] = Field(pieces, fields[name].reset if name in fields else 0)
+    return result
+
+
 class Command(NamedTuple):
     write: bool
     repeat: bool
@@ -32,16 +50,36 @@ class Command(NamedTuple):
 class Registers:
     """One chip's words. In a setting, bits with no name keep what is written."""
 
-    def __init__(self, fields: Mapping[str, Field]) -> None:
+    def __init__(self, fields: Mapping[str, Field], reset_values: Mapping[int | str, int]) -> None:
         self.fields = fields
         self.words = [0] * ADDRESSES
         for name, each in fields.items():
             if each.reset:
                 self[name] = each.reset
+        for register, value in reset_values.items():
+            self._put_field(self.find(register), value)
         self._reset_words = tuple(self.words)
 
-    def reset(self) -> None:
+    def reset(self, kept: frozenset[int] = frozenset()) -> None:
+        words = {address: self.words[address] for address in kept}
         self.words[:] = self._reset_words
+        for address, word in words.items():
+            self.words[address] = word
+
+    def find(self, register: int | str) -> Field:
+        """A field by its name, or a whole word by its address."""
+        if isinstance(register, int) and 0 <= register < ADDRESSES:
+            return field(register, 15, 0)
+        if isinstance(register, str) and register in self.fields:
+            return self.fields[register]
+        raise ToolError(f"the chip has no field {register!r}")
+
+    def named_bits(self, address: int) -> int:
+        mask = 0
+        for each in self.fields.values():
+            for home, low, width in each.pieces:
+                mask |= (home == address) * ((1 << width) - 1) << low
+        return mask
 
     def __getitem__(self, name: str) -> int:
         value = 0
@@ -50,7 +88,10 @@ class Registers:
         return value
 
     def __setitem__(self, name: str, value: int) -> None:
-        for address, low, width in self.fields[name].pieces:
+        self._put_field(self.fields[name], value)
+
+    def _put_field(self, place: Field, value: int) -> None:
+        for address, low, width in place.pieces:
             mask = (1 << width) - 1
             self.words[address] = self.words[address] & ~(mask << low) | (value & mask) << low
             value >>= width

@@ -12,7 +12,7 @@ FULL_RESOLUTION_HZ = 480  # above it, the PWM has 10 bits (§7)
 class Settings:
     """A snapshot of the registers, with the control word that is in effect."""
 
-    def __init__(self, part: Part, registers: Registers, control: int) -> None:
+    def __init__(self, part: Part, registers: Registers, control: int, highest_idac: int) -> None:
         self._part = part
         written, registers.words[0] = registers.words[0], control
         self.scanning = registers["dim_mode"]
@@ -27,14 +27,20 @@ class Settings:
         self.td0 = registers["td0"]
         self._td_dg1 = registers["td_dg1"]
         self._own_clock = not (registers.get("clk_sel") or registers.get("ext_clk_en"))
+        self.pll = registers.get("clk_sel") == 3
         self.direct = registers.get("direct_pwm")
         self.bypass = registers["cali_cfg"]
         self._cali_time_step = registers["cali_time_step"]
 
         # Indexed by dim_mode.
         self.set_ma = [part.current_ma(registers, registers[name]) for name in ("iset", "siset")]
-        self.idac_steps = (6, 12, 15, 15)[registers["apt_sw_cfg"]] * registers["apt_sw_en"]
+        adaptive = registers["apt_sw_en"]
+        self.idac_steps = min(highest_idac, (6, 12, 15, 15)[registers["apt_sw_cfg"]] * adaptive)
         self.idac_percent = 2 if registers.get("idac_hf_en") else 4
+        self.tracking = adaptive and registers["otf_apt_en"]  # §9.4
+        self._luminance = (1.0, 0)
+        if registers["lum_trk_en"]:
+            self._luminance = (registers["lu_c1"] / 1024, registers["lu_c0"])
 
         # §14: whole PWM periods. That there is at least one is a guess, and the worse case.
         percent = min(100, 20 + 4 * registers["scan_duty"])
@@ -49,15 +55,23 @@ class Settings:
         """The worst case: a channel at the top of the adaptive range."""
         return self.set_ma[scanning] * (100 + 4 * self.idac_steps) / 100
 
-    def duty(self, code: int) -> float:
-        """§12.3. Adaptive switching then trades duty for current, at the same average."""
+    def gain(self, idac: int) -> float:
+        return 1 + idac * self.idac_percent / 100
+
+    def duty(self, code: int, gain: float = 1.0) -> float:
+        """§12.3, for a channel that carries `gain` times the set current (Eq. 9.2 and 9.3)."""
         bits = self._part.code_bits
         if self.pwm_hz > FULL_RESOLUTION_HZ:
             code, bits = code >> (bits - 10), 10
-        return min(1.0, code / (1 << bits) / self._temperature_factor) * self._scan_share
+        share = code / (1 << bits) / self._temperature_factor
+        if gain > 1:
+            slope, offset = self._luminance
+            light = slope * self.set_ma[self.scanning]  # guess: Eq. 9.1 takes mA
+            share *= (light + offset) / (light * gain + offset) if light else 1
+        return min(1.0, share) * self._scan_share
 
-    def broken_rules(self, top_duty: float) -> Iterator[tuple[str, str]]:
-        """Each rule's name and detail. `top_duty` is that of the brightest channel."""
+    def broken_rules(self, average_ma: float) -> Iterator[tuple[str, str]]:
+        """Each rule's name and detail. `average_ma` is that of the brightest channel."""
         part, set_ma, pwm_hz = self._part, self.set_ma[self.scanning], self.pwm_hz
         if self.td0 > self._td_dg1:
             yield "td0_order", f"td0 is {self.td0}, above td_dg1 at {self._td_dg1} (§12.2)"
@@ -73,5 +87,5 @@ class Settings:
             yield "peak_current", f"{set_ma} mA is set, above {part.max_set_ma} mA (§6)"
         elif peak_ma > max_peak_ma:
             yield "peak_current", f"adaptive peak of {peak_ma:g} mA, above {max_peak_ma} mA (§7)"
-        if (average_ma := set_ma * top_duty) > part.max_average_ma:
+        if round(average_ma, 6) > part.max_average_ma:
             yield "average_current", f"{average_ma:.1f} mA, above {part.max_average_ma} mA (§12.2)"

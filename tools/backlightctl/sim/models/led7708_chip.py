@@ -1,6 +1,7 @@
 """One LED7708: its registers, its dimming and its fault flags."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -18,6 +19,7 @@ PLACES = {name: (n, bit) for n, names in enumerate(DEVCFG_BITS) for bit, name in
 READ_ONLY = (sum(1 << PLACES[name][1] for name in ("edmi", "ovfw", "otaf", "cfp", "ovrs")), 0)
 LOCKED = ("crs", "sdms", "dsys")  # §8.5.11
 DEST = 0x8000
+RESET_VALUES = {"devcfg0": 0x0002, "devcfg1": 0x0040, "chsel": 0, "gslat": 0, "brt": 0}  # Table 19
 
 SHORT_THRESHOLD_V = (math.inf, 3.4, 6.8, 8.4)  # Table 16
 DETECT_ON_TIME_S = 10e-6  # §8.7.4
@@ -39,6 +41,8 @@ class Surroundings(Protocol):
     ovfw_holds: bool
     short_v: float
     hot_c: float
+    powered: bool
+    reset_values: Mapping[str, int]
 
 
 @dataclass
@@ -57,16 +61,23 @@ class Chip:
         self._world = world
         self.causes = Causes()
         self.unwritten: set[int] = set()  # DEVCFG registers that a brown-out has wiped
+        self.false_chsta: list[int] = []  # wrong bits for each coming reading
+        self.false_with_edmi = False
         self.reset()
 
-    def reset(self) -> None:
-        """Table 19."""
-        self._devcfg = [0x0000, 0x0040]  # without the read-only flags
-        self.chsel = self.gslat = self.dest = 0
+    def reset(self, left_with: Mapping[str, int] | None = None) -> None:
+        values = {**RESET_VALUES, **self._world.reset_values, **(left_with or {})}
+        self._devcfg = [values[f"devcfg{n}"] & ~(DEST | READ_ONLY[n]) for n in (0, 1)]
+        self.chsel, self.gslat, self.dest = values["chsel"], values["gslat"], 0
         self.incoming = [0] * 16  # the words of a 16×16 frame so far
-        self._buffer: tuple[int, ...] = (0,) * 16
+        self._buffer: tuple[int, ...] = (values["brt"],) * 16
         self._brt: tuple[int, ...] = self._buffer
         self._latched_ns = self._enabled_ns = 0
+        self._clear_flags()
+
+    def wake(self) -> None:
+        """LREN has moved and the registers have survived: only the soft start and flags restart."""
+        self._enabled_ns = self._world.clock.now
         self._clear_flags()
 
     def _clear_flags(self) -> None:
@@ -93,13 +104,31 @@ class Chip:
             return self._brt[int(name[3:]) - 1]
         raise ToolError(f"the LED7708 has no field {name!r}")
 
+    def answer(self, names: tuple[str, ...]) -> list[int]:
+        """Registers as they go out on DOUT, which uses up one false reading of CHSTA."""
+        words = [self.read(name) for name in names]
+        if self.false_chsta:
+            words[names.index("chsta")] |= self.false_chsta.pop()
+        return words
+
+    def flip(self, name: str, bit: int) -> None:
+        if name not in ("devcfg0", "devcfg1", "chsel", "gslat") or not 0 <= bit < 16:
+            raise ToolError(f"no bit {bit} of {name}: choose devcfg0, devcfg1, chsel or gslat")
+        if name == "chsel":
+            self.write_chsel(self.chsel ^ 1 << bit)
+        elif name == "gslat":
+            self.gslat ^= 1 << bit
+        else:
+            register = int(name[-1])
+            self._devcfg[register] ^= 1 << bit & ~(DEST | READ_ONLY[register])
+
     def devcfg(self, register: int) -> int:
         """As the chip answers. Guess: with DEST in bit 15."""
         if register:
             return DEST | self._devcfg[1]
         optimised = self._optimised()
         flags = {
-            "edmi": not optimised or self._suspect,
+            "edmi": not optimised or self._suspect or self.false_with_edmi and self.false_chsta,
             "ovfw": self._open if self._world.ovfw_holds else self._open & ~self._disconnected,
             "otaf": self.causes.over_temperature,
             "cfp": self._over_voltage or self._overheated,
@@ -231,7 +260,7 @@ class Chip:
 
     def _running(self) -> bool:
         too_hot = self.causes.over_temperature and self._world.hot_c >= SHUTDOWN_C
-        return bool(self.bit("den")) and not (self._over_voltage or too_hot)
+        return bool(self._world.powered and self.bit("den")) and not (self._over_voltage or too_hot)
 
     def _drive(self) -> list[tuple[int, float]]:
         """Each channel's code and duty, were its LEDs sound."""
@@ -310,4 +339,5 @@ class Chip:
         """A bit for each thing that pulls XFLT low (Table 24)."""
         if self.causes.dead:
             return 0
-        return self.chsta | self._over_voltage << 16 | self.causes.over_temperature << 17
+        chsta = self.chsta | (self.false_chsta[-1] if self.false_chsta else 0)
+        return chsta | self._over_voltage << 16 | self.causes.over_temperature << 17

@@ -34,6 +34,9 @@ class SyncInput:
         """Whether a host could have foreseen an edge strictly between the two times."""
         return any(start_ns < edge_ns < end_ns for edge_ns in self._usual_ns)
 
+    def rose_as_usual(self) -> bool:
+        return self.rose_ns in self._usual_ns
+
     def _on_edge(self, level: int) -> None:
         now = self._clock.now
         if not level:

@@ -39,6 +39,7 @@ class Load:
         self._lit = lit
         self._enable = enable
         self._volts_per_code = 0.0
+        self._reversed = False
         if board.get("supply") is not None:
             polarity = board["supply"].get("polarity", "positive")
             if polarity not in SIGNS:
@@ -52,10 +53,22 @@ class Load:
         self.open: set[int] = set()
         self.shorted: set[int] = set()
 
-        self.code = code
-        self.history = deque([(clock.now, code)], maxlen=20_000)  # (ns, code) at each change
-        self._from_ns = clock.now
+        self.start(code)
+        if enable is not None:
+            enable.watch(lambda _: self._note_voltage())
+
+    def start(self, code: int, reverse: bool = False) -> None:
+        """Settle at `code` with no past. `reverse`: the board file has the polarity wrong."""
+        self.code, self._reversed = code, reverse
+        self.history = deque([(self._clock.now, code)], maxlen=20_000)  # (ns, code) at each change
+        self._from_ns = self._clock.now
         self._from_v = self._target_v()
+        self._highest_v = self.supply_v
+
+    @property
+    def highest_v(self) -> float:
+        """The most that the strings have had across them."""
+        return max(self._highest_v, self.supply_v)
 
     @property
     def powered(self) -> bool:
@@ -85,6 +98,7 @@ class Load:
     def trim(self, code: int) -> None:
         if code != self.code:
             self._from_v, self._from_ns = self._regulated_v(), self._clock.now
+            self._highest_v = self.highest_v
             self.code = code
             self.history.append((self._from_ns, code))
 
@@ -96,8 +110,13 @@ class Load:
         else:
             strings.discard(string)
 
+    def _note_voltage(self) -> None:
+        """At an edge of the enable, on one side of which the strings have the supply."""
+        self._highest_v = max(self._highest_v, self._regulated_v())
+
     def _target_v(self) -> float:
-        return FORWARD_V + MID_DRAIN_V + (self.code - MID_CODE) * self._volts_per_code
+        trim_v = (self.code - MID_CODE) * self._volts_per_code
+        return FORWARD_V + MID_DRAIN_V + (-trim_v if self._reversed else trim_v)
 
     def _regulated_v(self) -> float:
         target_v = self._target_v()

@@ -12,7 +12,7 @@ Guesses, where the datasheet is silent:
 
 import math
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -43,6 +43,17 @@ class Model(Panel):
     CHANNELS = layout.CHANNELS
     # The first four strike one channel. The chip has one flag for the three after "open".
     FAULTS = ("open", "short", "over_temperature", "over_voltage", "reset", "dead")
+
+    SWITCHES = {
+        "versions": list,
+        "sub_version": range(4),
+        "reset_values": dict,
+        "supply_reversed": bool,
+    }
+    versions: Sequence[int] = (layout.VERSION,)  # of each chip in turn
+    sub_version = 0
+    reset_values: Mapping[str, int] = {}
+    supply_reversed = False
 
     def __init__(self, clock: Clock, nets: Mapping[str, Net], board: Mapping[str, Any]) -> None:
         super().__init__(clock, nets, board)
@@ -103,15 +114,39 @@ class Model(Panel):
     def repair(self, kind: str, chip: int = 0, channel: int = 0) -> None:
         self._set_fault(kind, chip, channel, False)
 
+    def flip(self, chip: int, register: int | str, bit: int) -> None:
+        self.check_place(chip)
+        name = str(register)
+        if name not in layout.CONFIGURATION or not 0 <= bit < layout.CONFIGURATION[name][1]:
+            raise ToolError(f"there is no bit {bit} of {name} in the configuration packet")
+        self.chips[chip].flip(name, bit)
+        self._follow_registers()
+
+    def _follow_switches(self, changed: Collection[str]) -> None:
+        if not self.versions or not all(each in range(1 << 16) for each in self.versions):
+            raise ToolError(f"versions must be 16-bit numbers, not {self.versions}")
+        for name, value in self.reset_values.items():
+            if name not in layout.REGISTERS or value >> layout.REGISTERS[name][1]:
+                raise ToolError(f"the LX24232 has no field {name!r} that can hold {value}")
+        if "reset_values" in changed:
+            for chip in self.chips:
+                chip.reset_values = self.reset_values
+                chip.reset(expected=True)
+        self.load.start(self.chips[0].fields["glb_ps_ctrl"], self.supply_reversed)
+        self._follow_registers()
+
     def replies(self, mode: int) -> list[int]:
         self._catch_up()
         words = []
-        for chip in self.chips:
+        for index, chip in enumerate(self.chips):
             chip.sample()
             if mode == DUTY:
                 words.append(chip.adc.reply())
+            elif mode == CONFIG:
+                version = self.versions[index % len(self.versions)]
+                words.append(layout.config_reply(chip.fields, version, self.sub_version))
             else:
-                words.append(layout.config_reply(chip.fields) if mode == CONFIG else 0)
+                words.append(0)
             chip.adc.clear_valid()  # Table 4: by a transaction of any kind
         hidden = max((n + 1 for n, chip in enumerate(self.chips) if chip.dead), default=0)
         return words[hidden:]
@@ -138,10 +173,7 @@ class Model(Panel):
         self._follow_registers()
 
     def _set_fault(self, kind: str, index: int, channel: int, present: bool) -> None:
-        if kind not in self.FAULTS:
-            raise ToolError(f"no fault {kind!r} on the LX24232; it has {', '.join(self.FAULTS)}")
-        if not (0 <= index < self.count and 0 <= channel < self.CHANNELS):
-            raise ToolError(f"no chip {index}, channel {channel} in {self.count} chips of 32")
+        self.check_fault(kind, index, channel)
         chip = self.chips[index]
         chip.sample()
         if kind in ("open", "short"):

@@ -1,6 +1,6 @@
 """One LX24232 with its LX23108 drivers: registers, main counter and protection."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from enum import IntEnum
 
 from backlightctl.sim.models import lx24232_fields as layout
@@ -54,11 +54,12 @@ class Chip:
         self.hot: set[int] = set()  # channels whose FET is past 180 °C
         self.surged: set[int] = set()  # channels with a whole string, and SURGE_V on the drain
         self.dead = False
+        self.reset_values: Mapping[str, int] = {}  # those that are not as in the tables
         self.reset(expected=True)
 
     def reset(self, expected: bool) -> None:
         """The host cannot keep to the start-up order after a reset that it does not expect."""
-        self.fields = layout.reset_values({**layout.CONFIGURATION, **layout.CONTROL})
+        self.fields = {**layout.reset_values(layout.REGISTERS), **self.reset_values}
         self.duties = self.phases = self._next_phases = (0,) * CHANNELS
         self.waiting: tuple[int, ...] | None = None  # duty values in the shift register
         self.adc = Adc(self.fields, self._read, self._flagged)
@@ -109,6 +110,13 @@ class Chip:
             self._step = Step.CONFIGURED
         if check:
             self._check_config()
+
+    def flip(self, name: str, bit: int) -> None:
+        low, _, _ = layout.CONFIGURATION[name]
+        word = 0
+        for each, (place, _, _) in layout.CONFIGURATION.items():
+            word |= self.fields[each] << place
+        self.take_config(word ^ 1 << low + bit, check=False)
 
     def take_phases(self, word: int) -> None:
         self._next_phases = layout.channel_values(word)

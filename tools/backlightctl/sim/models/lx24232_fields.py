@@ -37,6 +37,8 @@ CONFIGURATION: Fields = {
     "read_mode": (222, 1, 0),
 }
 
+REGISTERS: Fields = {**CONFIGURATION, **CONTROL}
+
 _CHANNEL_BITS = range(436, 63, -12)  # Tables 3 and 5: channel 0 is highest
 
 
@@ -52,10 +54,11 @@ def channel_values(word: int) -> tuple[int, ...]:
     return tuple([word >> low & 0xFFF for low in _CHANNEL_BITS])
 
 
-def config_reply(fields: Mapping[str, int]) -> int:
+def config_reply(fields: Mapping[str, int], version: int, sub_version: int) -> int:
     """Table 8."""
     return (
-        VERSION << 168
+        version << 168
+        | sub_version << 184
         | fields["glb_curr"] << 188
         | fields["adc_vdsta"] << 200
         | fields["glb_ccr"] << 208

@@ -2,11 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from backlightctl.errors import ToolError
 from backlightctl.sim.wires import Clock, Net
+
+# Each switch's name, and its type or the values that it takes.
+Switches = Mapping[str, type | Collection[object]]
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class Panel(ABC):
 
     CHANNELS: ClassVar[int]
     FAULTS: ClassVar[tuple[str, ...]]  # the kinds that `inject` takes
+    SWITCHES: ClassVar[Switches] = {}  # what `assume` takes; the class has each one's default
 
     def __init__(self, clock: Clock, nets: Mapping[str, Net], board: Mapping[str, Any]) -> None:
         self.clock = clock
@@ -58,6 +63,44 @@ class Panel(ABC):
         self.violations: list[Violation] = []
         self.peak_ma = 0.0  # the most that any lit channel has been set to carry
         self.flagged_ns: int | None = None  # when a chip last raised a fault flag
+
+    def assume(self, **readings: object) -> None:
+        """Choose other readings of the datasheet, before the firmware starts: docs/models.md."""
+        for name, value in readings.items():
+            if name not in self.SWITCHES:
+                known = ", ".join(self.SWITCHES) or "none"
+                raise ToolError(f"there is no switch {name}; this model has {known}")
+            allowed = self.SWITCHES[name]
+            if isinstance(allowed, type):
+                if not isinstance(value, allowed):
+                    raise ToolError(f"{name} must be of type {allowed.__name__}, not {value!r}")
+            elif value not in allowed:
+                raise ToolError(f"{name} must be in {allowed}, not {value!r}")
+        before = {name: getattr(self, name) for name in readings}
+        vars(self).update(readings)
+        try:
+            self._follow_switches(readings.keys())
+        except ToolError:
+            vars(self).update(before)
+            raise
+
+    def _follow_switches(self, changed: Collection[str]) -> None:  # noqa: B027
+        """Act on the switches that are not simply read when needed. Refuse before changing."""
+
+    def flip(self, chip: int, register: int | str, bit: int) -> None:
+        """Invert one stored bit of a register or field, as noise would. The chip obeys it."""
+        raise ToolError("this model cannot flip a bit")
+
+    def check_place(self, chip: int, channel: int = 0) -> None:
+        if not 0 <= chip < self.count:
+            raise ToolError(f"there is no chip {chip}: choose 0 to {self.count - 1}")
+        if not 0 <= channel < self.CHANNELS:
+            raise ToolError(f"there is no channel {channel}: choose 0 to {self.CHANNELS - 1}")
+
+    def check_fault(self, kind: str, chip: int, channel: int) -> None:
+        if kind not in self.FAULTS:
+            raise ToolError(f"there is no fault {kind!r}: choose from {', '.join(self.FAULTS)}")
+        self.check_place(chip, channel)
 
     def violate(self, chip: int, rule: str, detail: str) -> None:
         self.violations.append(Violation(self.clock.now, chip, rule, detail))

@@ -10,7 +10,7 @@ Guesses, where the datasheet and the description are silent:
 """
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -61,6 +61,10 @@ class Model(Panel):
     CHANNELS = CHANNELS
     FAULTS = (*FLAGS, "reset", "dead")
 
+    SWITCHES = {"supply_reversed": bool, "undriven_code": range(TOP_CODE + 1)}
+    supply_reversed = False
+    undriven_code = 0
+
     def __init__(self, clock: Clock, nets: Mapping[str, Net], board: Mapping[str, Any]) -> None:
         super().__init__(clock, nets, board)
         description = board["drive"]["protocol"]
@@ -108,6 +112,9 @@ class Model(Panel):
 
     def repair(self, kind: str, chip: int = 0, channel: int = 0) -> None:
         self._set_fault(kind, chip, channel, False)
+
+    def _follow_switches(self, changed: Collection[str]) -> None:
+        self.load.start(self._trim_code(), self.supply_reversed)
 
     def _set_fault(self, kind: str, index: int, channel: int, present: bool) -> None:
         if kind not in self.FAULTS:
@@ -289,7 +296,11 @@ class Model(Panel):
         net = self.nets.get("supply")
         if net is None:
             return MID_CODE
+        if not net.hz and net._wanted is None:
+            return self.undriven_code
         return min(TOP_CODE, round((net.duty if net.hz else net.level) * (TOP_CODE + 1)))
 
     def _on_trim(self) -> None:
         self.load.trim(self._trim_code())
+        if not self.nets["supply"].hz:  # a pin may be let go next, and that makes no edge
+            self.clock.call_at(self.clock.now, lambda: self.load.trim(self._trim_code()))
