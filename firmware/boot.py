@@ -1,6 +1,9 @@
 """Runs after every reset, mpremote's included, and leaves the LEDs dark."""
 
-from backlight.boot import run
+from backlight import loader
 
-run()
-del run  # so that its module can leave the heap
+with loader.borrowing:
+    from backlight import boot
+
+    boot.run()
+del boot, loader

@@ -8,7 +8,7 @@ from helpers import rig
 
 
 def run_briefly(sim, controller):
-    bench = sim.load("backlight.bench")
+    bench = sim.load("backlight.run.bench")
     bench._WATCH_MS = 50  # spinning on the clock is slow to simulate
     return json.loads(json.dumps(bench.run(controller)))
 

@@ -45,7 +45,8 @@ _STRANGE_KEYS = ["pins", "drive", "zones", "limits", "", ".", "drive.", "x.y", "
 @functools.cache
 def known_keys(chip):
     keys = device_code.load("backlight.board.keys")
-    return keys.common() | device_code.load("backlight.chips." + keys.CHIPS[chip]).keys(chip)
+    packages = device_code.load("backlight.chips").PACKAGES
+    return keys.common() | device_code.load(f"backlight.{packages[chip]}.rules").keys(chip)
 
 
 @functools.cache
@@ -57,7 +58,7 @@ def _plausible(chance, key, now, board):
     """A value near the present one, or one that the key's description allows; else None."""
     words, *figures = key[1]
     if words.startswith("a list"):
-        zones, rows = board.plan["zones"], board.settings["zones.rows"]
+        zones, rows = board.plan.zones, board.settings["zones.rows"]
         size = chance.choice([1, 4, rows, zones, board.settings["count"]])
         if chance.random() < 0.3:
             return chance.sample(range(zones), min(size, zones))

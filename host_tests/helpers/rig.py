@@ -2,7 +2,7 @@
 
 import copy
 
-from backlightctl import boards
+from backlightctl import boards, device_code
 
 BITS = {"iw7023": 12, "iw7032": 10, "lx24232": 12, "led7708": 12, "wh5097d": 12}
 CHIPS = tuple(BITS)
@@ -19,6 +19,13 @@ def board(name, changes=None):
         else:
             place[inner] = value
     return data
+
+
+def checked(board, changes=None):
+    """The device's own check of a board, and then of a live change: (settings, plan)."""
+    check = device_code.load("backlight.board.check")
+    cfg, plan = check.check(board)
+    return check.change(cfg, plan, changes, {}) if changes else (cfg, plan)
 
 
 def start(sim):

@@ -1,10 +1,13 @@
 import json
+import struct
+import zlib
 
 import platformdirs
 import pytest
 
 from backlightctl import build, paths
 from backlightctl.errors import ToolError
+from backlightctl.flash import compiler
 
 BOARD = {"name": "bänk", "mcu": "rp2040", "chip": "iw7023", "pins": {"cs": [8, 9]}}
 VIPER = "import micropython\n@micropython.viper\ndef same(n: int) -> int:\n    return n\n"
@@ -12,9 +15,11 @@ VIPER = "import micropython\n@micropython.viper\ndef same(n: int) -> int:\n    r
 
 @pytest.fixture
 def package(tmp_path, monkeypatch):
+    build.files(BOARD)  # so that the real board check has been loaded
     root = tmp_path / "checkout"
     (root / "backlight/chips").mkdir(parents=True)
     (root / "backlight/__init__.py").write_text("x = 1\n")
+    (root / "backlight/archive.py").write_text("")
     (root / "backlight/chips/fast.py").write_text(VIPER)
     (root / "boot.py").write_text("# boot\n")
     (root / "main.py").write_text("# main\n")
@@ -29,6 +34,13 @@ def out(tmp_path):
     return tmp_path / "out"
 
 
+def archived(files, path):
+    """The archive from where this module begins, by the format in backlight/archive.py."""
+    data = files["lib/backlight/modules.bin"]
+    index = dict(struct.iter_unpack("<II", data[4 : 4 + int.from_bytes(data[:4], "little")]))
+    return data[index[zlib.crc32(path.encode())] :]
+
+
 def listing(folder):
     found = (path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
     return set(found) - {build.MANIFEST}
@@ -41,11 +53,12 @@ def test_the_folder_is_the_boards_file_system(package, out):
         "main.py",
         "board.json",
         "lib/backlight/__init__.mpy",
-        "lib/backlight/chips/fast.mpy",
+        "lib/backlight/archive.mpy",
+        "lib/backlight/modules.bin",
     }
     assert set(written) == {out / name for name in listing(out)}
     assert json.loads((out / "board.json").read_text()) == BOARD
-    code = (out / "lib/backlight/chips/fast.mpy").read_bytes()
+    code = archived(build.files(BOARD), "/chips/fast.mpy")
     assert b"backlight/chips/fast.py" in code and b"/backlight/" not in code
 
 
@@ -62,7 +75,7 @@ def test_the_folder_is_the_boards_file_system(package, out):
 )
 def test_viper_is_compiled_for_the_mcu(package, mcu, arch, number):
     build.files(BOARD)  # the cache must not hand this one back
-    code = build.files(BOARD | {"mcu": mcu}, arch=arch)["lib/backlight/chips/fast.mpy"]
+    code = archived(build.files(BOARD | {"mcu": mcu}, arch=arch), "/chips/fast.mpy")
     assert code[:3] == b"M\x06" + bytes([number << 2 | 3])
 
 
@@ -76,7 +89,10 @@ def test_a_rebuild_removes_our_stale_files_and_no_others(package, out):
     build.build(BOARD, out)
     (out / "settings.json").write_text("{}")
     (out / "lib/backlight/mine.mpy").write_text("mine")
-    (package / "chips/fast.py").unlink()
+    (out / "lib/backlight/chips").mkdir()
+    (out / "lib/backlight/chips/old.mpy").write_text("from an earlier release")
+    with (out / build.MANIFEST).open("a") as manifest:
+        manifest.write("lib/backlight/chips/old.mpy\n")
     build.build(BOARD, out)
     assert not (out / "lib/backlight/chips").exists()
     assert {"settings.json", "lib/backlight/mine.mpy"} < listing(out)
@@ -114,20 +130,20 @@ def test_a_syntax_error_is_named_and_changes_nothing(package, out):
 
 
 def test_only_changed_files_and_damaged_entries_are_compiled_again(package, tmp_path, monkeypatch):
-    first, compiled, run = build.files(BOARD), [], build.mpy_cross.run
+    first, compiled, run = build.files(BOARD), [], compiler.mpy_cross.run
 
     def counting(*arguments, **options):
         compiled.append(arguments[-1])
         return run(*arguments, **options)
 
-    monkeypatch.setattr(build.mpy_cross, "run", counting)
+    monkeypatch.setattr(compiler.mpy_cross, "run", counting)
     assert (build.files(BOARD), compiled) == (first, [])
     for entry in (tmp_path / "cache/mpy").iterdir():
         entry.write_bytes(entry.read_bytes()[:-1])
-    assert (build.files(BOARD), len(compiled)) == (first, 2)
+    assert (build.files(BOARD), len(compiled)) == (first, 3)
     (package / "__init__.py").write_text("x = 2\n")
     assert build.files(BOARD) != first
-    assert compiled[2:] == ["backlight/__init__.py"]
+    assert compiled[3:] == ["backlight/__init__.py"]
 
 
 @pytest.mark.parametrize(
@@ -135,5 +151,7 @@ def test_only_changed_files_and_damaged_entries_are_compiled_again(package, tmp_
 )
 def test_the_real_device_code_compiles(mcu, arch):
     files = build.files(BOARD | {"mcu": mcu}, arch=arch)
-    assert len(files) == 3 + len(list((paths.LIB / "backlight").rglob("*.py")))
+    for source in (paths.LIB / "backlight").glob("*/**/*.py"):
+        path = source.relative_to(paths.LIB / "backlight").with_suffix(".mpy")
+        assert archived(files, f"/{path.as_posix()}").startswith(b"M\x06")
     assert not any(str(paths.LIB).encode() in data for data in files.values())

@@ -8,26 +8,30 @@ import sys
 
 from machine import Pin
 
-from backlight import startup
+from backlight.board import files
 from backlight.errors import Error
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+TRANSIENT = True
+
 
 def run(path: str = "board.json") -> None:
     try:
-        board = startup.read_board(path)
+        board = files.parse_board(path, files.read_board(path))
         enable = _number(board, "pins", "en")
         if enable is not None and (sys.platform == "rp2" or not _vital(enable)):
             Pin(enable, Pin.OUT, value=0)
         timeout_ms = _number(board, "watchdog", "ms")
         if timeout_ms is not None and 2000 <= timeout_ms <= 8000:
-            from backlight import watchdog
+            from backlight.run import watchdog
 
             watchdog.start(timeout_ms, sys.platform == "rp2")
         if enable is None:
+            from backlight.run import startup
+
             startup.darken(path)
     except (Error, ValueError):  # the console says what is wrong with the file
         pass

@@ -4,18 +4,19 @@ import gc
 
 from backlight import loader
 from backlight.errors import Error, whole
-from backlight.faults import Faults
-from backlight.output import BRIGHTNESS, ON, Output
-from backlight.pipeline import fill
-from backlight.supervisor import Supervisor, connect
+from backlight.frame.output import BRIGHTNESS, ON, Output
+from backlight.frame.pipeline import fill
+from backlight.run.faults import Faults
+from backlight.run.supervisor import Supervisor, connect
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-    from backlight.chip import Chip
-    from backlight.faults import Entry
+    from backlight.board.plan import Plan
+    from backlight.run.access import Chip
+    from backlight.run.faults import Entry
 
     Table = dict[str, Any]
 
@@ -23,12 +24,11 @@ if TYPE_CHECKING:
 class Controller:
     """Get one from `backlight.open()`."""
 
-    def __init__(self, board: Table, changes: Table, cfg: Table, plan: Table) -> None:
-        self.board = board
-        self.changes = changes  # the settings that differ from the board file
+    def __init__(self, cfg: Table, plan: Plan, originals: Table) -> None:
+        self.originals = originals  # the board file's value of each key that has been changed
         self.rows: int = cfg["zones.rows"]
         self.cols: int = cfg["zones.cols"]
-        self.output = Output(plan["zones"])
+        self.output = Output(plan.zones)
         self.levels = self.output.levels
         self.closed = False
         self._faults = Faults()
@@ -78,7 +78,9 @@ class Controller:
 
     def pattern(self, name: str, level: int = 65535, step_ms: int = 500) -> None:
         self.check_open()
-        loader.borrow("patterns").show(self, name, level, step_ms)
+        with loader.borrowing:
+            from backlight.frame import patterns
+        patterns.show(self, name, level, step_ms)
 
     @property
     def brightness(self) -> float:
@@ -101,23 +103,35 @@ class Controller:
         self.output.scale(ON, 0)
 
     @property
-    def current_ma(self) -> float:
+    def current_ma(self) -> float | None:
         """The LED current of the mode in use, as the chip makes it."""
-        current: float = self.plan["current_ma"]
-        return current
+        return self.plan.current_ma
 
     @current_ma.setter
     def current_ma(self, current: float) -> None:
-        loader.borrow("reconfigure").set_current(self, current)
+        if type(current) not in (int, float):
+            raise Error("range", "the current must be a number, in mA, not %r" % (current,))
+        own = self.config["drive.mode"] == "scan" and self.config["drive.scan_current_ma"]
+        self.configure({"drive.scan_current_ma" if own else "drive.current_ma": current})
 
     def mode(self, name: str, duty_percent: float | None = None) -> None:
-        loader.borrow("reconfigure").set_mode(self, name, duty_percent)
+        changes: Table = {"drive.mode": name}
+        if duty_percent is not None:
+            changes["drive.scan_duty_percent"] = duty_percent
+        self.configure(changes)
+
+    @property
+    def changes(self) -> Table:
+        """The settings that have been changed from the board file's."""
+        return {key: self.config[key] for key in self.originals}
 
     def configure(self, changes: Table) -> None:
         """Change board keys, all or none. None puts a key back to the board file's value."""
-        loader.borrow("reconfigure").configure(self, changes)
+        with loader.borrowing:
+            from backlight.run import reconfigure
+        reconfigure.configure(self, changes)
 
-    def connect(self, cfg: Table, plan: Table, before: tuple[str, int, int]) -> None:
+    def connect(self, cfg: Table, plan: Plan, before: tuple[str, int, int]) -> None:
         """Take the bus and start the chips. Not for users: see `configure`."""
         self.config, self.plan = cfg, plan
         self.output.tune(cfg, plan)
@@ -133,7 +147,9 @@ class Controller:
         """Change to this VSYNC rate. Return why not, or "" if done. None asks for another try."""
         if self.changing or loader.busy:
             return None
-        return str(loader.borrow("reconfigure").follow(self, hz))
+        with loader.borrowing:
+            from backlight.run import reconfigure
+        return reconfigure.follow(self, hz)
 
     @property
     def state(self) -> str:
@@ -146,16 +162,19 @@ class Controller:
 
     @property
     def chips(self) -> list[Chip]:
-        chip = loader.load("chip").Chip
-        return [chip(self, index) for index in range(self.config["count"])]
+        with loader.borrowing:
+            from backlight.run.access import Chip
+        return [Chip(self, index) for index in range(self.config["count"])]
 
     def status(self) -> Table:
-        status: Table = loader.load("report").status(self)
-        return status
+        from backlight.run import report
+
+        return report.status(self)
 
     def timing(self) -> Table:
-        timing: Table = loader.load("report").timing(self)
-        return timing
+        from backlight.run import report
+
+        return report.timing(self)
 
     def faults(self) -> list[Entry]:
         """The faults that are present now."""
@@ -182,15 +201,20 @@ class Controller:
 
     def selftest(self) -> list[Table]:
         self.check_open()
-        results: list[Table] = loader.borrow("selftest").run(self)
-        return results
+        with loader.borrowing:
+            from backlight.run import selftest
+        return selftest.run(self)
 
     def save(self) -> None:
-        loader.borrow("settings").save(self)
+        with loader.borrowing:
+            from backlight.run import settings
+        settings.save(self)
 
     def defaults(self) -> None:
         """Go back to the board file, dark, and delete the saved settings."""
-        loader.borrow("reconfigure").defaults(self)
+        with loader.borrowing:
+            from backlight.run import reconfigure
+        reconfigure.defaults(self)
 
     def close(self) -> None:
         """Go dark, and give back every pin's hardware, timer and interrupt."""

@@ -40,6 +40,11 @@ def whole(what: str, value: Any, low: int, high: int) -> int:
     return value
 
 
+def printable(code: int) -> bool:
+    # JSON writes what is past U+FFFF as a surrogate pair, which MicroPython does not join.
+    return 32 <= code < 127 or 160 <= code < 0xD800 or 0xE000 <= code < 0xFFFD
+
+
 def hint(word: str, known: Any) -> str:
     """Name the known word that `word` most likely means, or return ""."""
     best = ""

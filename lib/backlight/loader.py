@@ -1,6 +1,17 @@
-"""Modules are loaded when needed and dropped after, since their code lives on the heap."""
+"""Code lives on the heap, so a module that is wanted only for a while is dropped after use.
+
+Such a module says `TRANSIENT = True`, and is imported like this:
+
+    with loader.borrowing:
+        from backlight.run import selftest
+
+When the outermost block ends, it lives on only while something refers to it. It must have no
+native or viper code, which an ESP32 never frees. Do not `yield` inside the block.
+"""
 
 import sys
+
+from backlight.errors import Error
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -10,39 +21,57 @@ if TYPE_CHECKING:
 busy = 0
 
 
+class _Borrowing:
+    def __enter__(self) -> None:
+        global busy
+        busy += 1
+
+    def __exit__(self, kind: Any, _error: Any, _trace: Any) -> None:
+        global busy
+        try:
+            if busy == 1:
+                while _drop_one():
+                    pass
+        finally:
+            busy -= 1
+        if kind is MemoryError:
+            raise no_memory()
+
+
+borrowing = _Borrowing()
+
+
+def no_memory() -> Error:
+    return Error("memory", "the heap is too full for that; nothing has changed")
+
+
+def _drop_one() -> bool:
+    """One at a time needs no list of them, and the heap may be full."""
+    modules = sys.modules
+    for name in modules:
+        if hasattr(modules[name], "TRANSIENT") and name.startswith("backlight."):
+            del modules[name]
+            parent, _, child = name.rpartition(".")
+            if hasattr(modules[parent], child):
+                delattr(modules[parent], child)
+            return True
+    return False
+
+
 def load(name: str) -> Any:
-    global busy
-    name = "backlight." + name
-    module = sys.modules.get(name)
-    if module is not None:
-        return module
-    busy += 1
-    try:
-        __import__(name)
-        return sys.modules[name]
-    finally:
-        busy -= 1
+    """Import the module that the board file chooses: its chip's, or its port's."""
+    __import__("backlight." + name)
+    return sys.modules["backlight." + name]
 
 
+# Until the chips and the console import plainly
 def borrow(name: str) -> Any:
-    """Load a module for as long as the caller keeps it."""
     module = load(name)
     forget(name)
     return module
 
 
-def check_board(board: Any, changes: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Run the board check, which is too big to keep."""
-    try:
-        result: tuple[dict[str, Any], dict[str, Any]] = load("board").check(board, changes)
-        return result
-    finally:
-        ours = [name[10:] for name in list(sys.modules) if name.startswith("backlight.")]
-        forget(*[name for name in ours if name.startswith("board") or name.endswith("_rules")])
-
-
 def forget(*names: str) -> None:
-    """Drop these modules. Whoever still uses one keeps it alive."""
     for name in names:
         name = "backlight." + name
         if sys.modules.pop(name, None) is not None:

@@ -26,7 +26,7 @@ class Board:
 
     data: dict[str, Any]  # its tables with clean values: what board.json holds
     settings: dict[str, Any]  # by dotted key, with the defaults filled in
-    plan: dict[str, Any]  # the register values and timing that follow
+    plan: Any  # the register values and timing that follow: see backlight/board/plan.py
 
     @property
     def name(self) -> str:
@@ -90,7 +90,7 @@ def load(board: str | Path) -> Board:
 def check(data: dict[str, Any], source: object = "board", *, allow_made_up: bool = False) -> Board:
     checked = _passed_off(data) if allow_made_up else data
     try:
-        settings, plan = device_code.load("backlight.board").check(checked)
+        settings, plan = device_code.load("backlight.board.check").check(checked)
     except device_code.load("backlight.errors").BoardError as error:
         raise BoardFileError(source, error.problems) from None
     clean = {"count": settings["count"]}
@@ -103,7 +103,7 @@ def check(data: dict[str, Any], source: object = "board", *, allow_made_up: bool
         settings["drive.protocol"] = {**settings["drive.protocol"], "made_up": True}
         clean["drive"]["protocol"] = settings["drive.protocol"]
     size = len(json.dumps(clean, separators=(",", ":")))
-    most = device_code.load("backlight.startup").MAX_BOARD_BYTES
+    most = device_code.load("backlight.board.files").MAX_BOARD_BYTES
     if size > most:
         problem = f"board.json would be {size} bytes, and the limit is {most}; give fewer decimals"
         raise BoardFileError(source, [problem])

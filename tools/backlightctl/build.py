@@ -1,21 +1,16 @@
 """Turn the device code and a board file into the board's file system."""
 
 import contextlib
-import functools
-import hashlib
 import json
-import os
-import subprocess
-import tempfile
+import struct
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import mpy_cross  # type: ignore[import-untyped]
-import platformdirs
-
-from backlightctl import paths
+from backlightctl import paths, stored_plan
 from backlightctl.errors import ToolError
+from backlightctl.flash import compiler
 
 PACKAGE = "lib/backlight"
 
@@ -37,15 +32,26 @@ def files(board: Mapping[str, Any], *, arch: str | None = None) -> dict[str, byt
     arch = arch or allowed[0]
     if arch not in allowed:
         raise ToolError(f"an {board['mcu']} cannot run {arch} code; use {' or '.join(allowed)}")
-    try:
-        tree = {name: (paths.FIRMWARE / name).read_bytes() for name in ("boot.py", "main.py")}
-        tree["board.json"] = json.dumps(dict(board), separators=(",", ":")).encode()
-        for source in sorted((paths.LIB / "backlight").rglob("*.py")):
-            name = source.relative_to(paths.LIB).as_posix()
-            tree[f"lib/{name.removesuffix('.py')}.mpy"] = _cached(name, source.read_bytes(), arch)
-    except OSError as error:
-        raise ToolError(f"cannot build the device code: {error}") from error
+    tree = {name: (paths.FIRMWARE / name).read_bytes() for name in ("boot.py", "main.py")}
+    tree["board.json"] = json.dumps(dict(board), separators=(",", ":")).encode()
+    tree |= stored_plan.files(tree["board.json"])
+    modules = compiler.modules(arch)
+    for name in ("__init__.mpy", "archive.mpy"):  # these two open the archive
+        tree[f"{PACKAGE}/{name}"] = modules.pop(name)
+    tree[f"{PACKAGE}/modules.bin"] = _archive(modules)
     return tree
+
+
+def _archive(modules: Mapping[str, bytes]) -> bytes:
+    """In the format that backlight/archive.py describes."""
+    offsets = {"/" + name.rpartition("/")[0]: 0 for name in modules}
+    index_bytes = 8 * (len(offsets) + len(modules))
+    at = 4 + index_bytes
+    for name, code in modules.items():
+        offsets[f"/{name}"] = at
+        at += len(code)
+    index = (struct.pack("<II", zlib.crc32(path.encode()), at) for path, at in offsets.items())
+    return b"".join((struct.pack("<I", index_bytes), *index, *modules.values()))
 
 
 def build(board: Mapping[str, Any], out: Path, *, arch: str | None = None) -> list[Path]:
@@ -99,43 +105,3 @@ def _remove(out: Path, name: str) -> None:
     for folder in Path(name).parents[:-1]:
         with contextlib.suppress(OSError):  # it still holds something
             (out / folder).rmdir()
-
-
-@functools.cache
-def _compiler_hash() -> bytes:
-    return hashlib.sha256(Path(mpy_cross.mpy_cross).read_bytes()).digest()
-
-
-def _cached(name: str, source: bytes, arch: str) -> bytes:
-    # With a constant the compiler drops what only mypy needs, whose names would take heap for good.
-    source = source.replace(b"\nTYPE_CHECKING = False", b"\nTYPE_CHECKING = const(False)")
-    key = hashlib.sha256(_compiler_hash() + f"{arch}\0{name}\0".encode() + source).hexdigest()
-    entry = Path(platformdirs.user_cache_dir("backlightctl"), "mpy", key)
-    # An entry ends with its own hash: a damaged one is compiled again, not sent to a board.
-    with contextlib.suppress(OSError):
-        stored = entry.read_bytes()
-        if hashlib.sha256(stored[:-32]).digest() == stored[-32:]:
-            return stored[:-32]
-    code = _compile(name, source, arch)
-    with contextlib.suppress(OSError):  # without a cache, builds are only slower
-        entry.parent.mkdir(parents=True, exist_ok=True)
-        entry.write_bytes(code + hashlib.sha256(code).digest())
-    return code
-
-
-def _compile(name: str, source: bytes, arch: str) -> bytes:
-    with tempfile.TemporaryDirectory() as folder:
-        # Compiled under its relative name, which is the one that tracebacks show.
-        path = Path(folder, name)
-        path.parent.mkdir(parents=True)
-        path.write_bytes(source)
-        process = mpy_cross.run(
-            *(f"-march={arch}", "-o", "out.mpy", name),
-            cwd=folder,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-        )
-        output = os.fsdecode(process.communicate()[0]).strip()
-        if process.returncode:
-            raise ToolError(f"mpy-cross cannot compile {name} for {arch}:\n{output}")
-        return Path(folder, "out.mpy").read_bytes()

@@ -15,7 +15,8 @@ from backlightctl import paths
 _modules: dict[str, ModuleType] = {}
 _STAND_INS = {
     "sys": SimpleNamespace(modules=_modules, platform=sys.platform),
-    # Viper functions are defined here, and never called.
+    # A chip's rules come with its driver, whose functions are defined here and never called.
+    "time": SimpleNamespace(ticks_add=None, ticks_diff=None, ticks_ms=None, ticks_us=None),
     "micropython": SimpleNamespace(const=lambda x: x, viper=lambda f: f, native=lambda f: f),
 }
 
@@ -38,6 +39,7 @@ def _execute(name: str) -> None:
     # MicroPython ignores annotations, so they may name what is never imported.
     code = compile(path.read_bytes(), path, "exec", __future__.annotations.compiler_flag)
     module = _modules[name] = ModuleType(name)
+    module.__file__ = str(path)
     vars(module)["__builtins__"] = {**vars(builtins), "__import__": _import}
     try:
         exec(code, vars(module))

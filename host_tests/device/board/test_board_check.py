@@ -22,7 +22,7 @@ def settings(changes, name="pico-iw7023"):
 
 
 def change(changes, board=None):
-    return device_code.load("backlight.board").check(board or rig.board("pico-iw7023"), changes)
+    return rig.checked(board or rig.board("pico-iw7023"), changes)
 
 
 @pytest.mark.parametrize("name", boards.shipped())
@@ -31,7 +31,7 @@ def test_every_shipped_board_passes(name):
     assert board.name == name and board.settings["chip"] in name
     assert board.settings["console.uart"]
     if name.startswith("esp32"):  # it must work on a module with SPIRAM too
-        used = device_code.load("backlight.board.mcu").wired(board.settings)
+        used = device_code.load("backlight.board.pins").wired(board.settings)
         assert not {16, 17} & {gpio for _, gpio in used}
 
 
@@ -214,7 +214,7 @@ def test_a_change_cannot_alter_the_number_of_zones():
 def test_flips_mirror_every_order(order):
     def grid(**flips):
         changes = {f"zones.{key}": value for key, value in flips.items()}
-        zone_of = list(change(changes | {"zones.order": order})[1]["zone_of"])
+        zone_of = list(change(changes | {"zones.order": order})[1].zone_of)
         return [[zone_of.index(8 * row + col) for col in range(8)] for row in range(4)]
 
     assert grid(flip_x=True) == [row[::-1] for row in grid()]

@@ -42,7 +42,7 @@ def described(key):
 def is_live(name, key):
     errors = device_code.load("backlight.errors")
     try:
-        device_code.load("backlight.board").check(rig.board(name), {key: None})
+        rig.checked(rig.board(name), {key: None})
     except errors.Error as error:
         assert error.code == "fixed"
         return False
@@ -92,7 +92,7 @@ def test_the_zone_maps():
     for keys, top, bottom in table:
         data = rig.board("pico-iw7023")
         data["zones"] = {"rows": 2, "cols": 3} | tomllib.loads(keys.strip("`"))
-        zone_of = list(boards.check(data).plan["zone_of"])
+        zone_of = list(boards.check(data).plan.zone_of)
         assert " ".join(str(zone_of.index(zone)) for zone in range(6)) == f"{top} {bottom}"
 
 

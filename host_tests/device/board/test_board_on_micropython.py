@@ -18,15 +18,15 @@ def verdict(check, BoardError, board):
         cfg, plan = check(board)
     except BoardError as error:
         return error.problems
-    found = {key: plan[key] for key in ("zones", "burst_us", "gap_us", "delay_us")}
-    found.update(zone_of=list(plan["zone_of"]), values=plan.get("values"), port=cfg["port"])
-    found.update(gain=plan.get("gain"), latencies=plan.get("latencies"))
+    found = {key: getattr(plan, key) for key in ("zones", "burst_us", "gap_us", "delay_us")}
+    found.update(zone_of=list(plan.zone_of), values=getattr(plan, "values", None), port=cfg["port"])
+    found.update(gain=getattr(plan, "gain", None), latencies=getattr(plan, "latencies", None))
     return found
 """
 MAIN = """
 import json, sys
 sys.path.insert(0, sys.argv[1])
-from backlight.board import check
+from backlight.board.check import check
 from backlight.errors import BoardError
 for line in open(sys.argv[2]):
     print(json.dumps(verdict(check, BoardError, json.loads(line))))
@@ -43,7 +43,7 @@ def verdicts(interpreter, corpus, folder):
     assert done.returncode == 0, done.stdout[-1000:] + done.stderr
     scope = {}
     exec(VERDICT, scope)
-    device = device_code.load("backlight.board").check, device_code.load("backlight").BoardError
+    device = rig.checked, device_code.load("backlight").BoardError
     ours = [scope["verdict"](*device, json.loads(line)) for line in lines]
     return zip(ours, map(json.loads, done.stdout.splitlines()), strict=True)
 

@@ -67,6 +67,6 @@ def test_a_damaged_file_gets_a_verdict(tmp_path_factory, seed):
             raw[at : at + chance.choice([0, 1, 30])] = piece
         path.write_bytes(raw)
         try:
-            assert boards.load(path).plan["zones"] > 0
+            assert boards.load(path).plan.zones > 0
         except ToolError as error:
             assert str(error).encode().startswith(bytes(path))

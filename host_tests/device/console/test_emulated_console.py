@@ -19,7 +19,7 @@ from helpers.console_rig import ZONES, adalight, tpm2
 MAIN = b"""
 import gc
 from backlight import console
-from backlight.output import Output
+from backlight.frame.output import Output
 used, count, show = [0] * 40, 0, Output.show
 def noting(self, streamed=False):
     global count

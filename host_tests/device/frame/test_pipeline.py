@@ -14,7 +14,7 @@ FORMATS = [(8, 8), (10, 10), (12, 12), (12, 16), (10, 12), (13, 13), (16, 16)]  
 
 @pytest.fixture
 def module(simulate):
-    return simulate(rig.board("pico-iw7023")).load("backlight.pipeline")
+    return simulate(rig.board("pico-iw7023")).load("backlight.frame.pipeline")
 
 
 def driver(zone_of, runs, bits=16, width=16, channels=None, dead=()):

@@ -55,7 +55,7 @@ def test_boot_takes_no_enable_pin_from_the_flash_or_the_repl(simulate, setup):
     """That would leave no console to mend the board file from, after every reset."""
     sim = simulate(port_rig.board(setup))
     name = port_rig.SETUPS[setup]["mcu"]
-    run, free = sim.load("backlight.boot").run, sim.load("backlight.board.mcu")._FREE[name]
+    run, free = sim.load("backlight.boot").run, sim.load("backlight.board.pins")._FREE[name]
     for gpio in sorted(MCUS[name].pins - MCUS[name].input_only):
         sim.files["other.json"] = json.dumps({"pins": {"en": gpio}}).encode()
         sim.bench.gpio[gpio].set_pull(1)

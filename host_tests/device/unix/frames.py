@@ -4,7 +4,7 @@ import json
 from binascii import hexlify
 
 import backlight
-from backlight.output import READY
+from backlight.frame.output import READY
 
 with open("job.json") as file:
     job = json.load(file)

@@ -46,7 +46,7 @@ def micropython(*arguments, folder=None, stdin=b""):
 def inputs(case):
     """The board, its files, and the levels that the stream ends on."""
     chip, port, changes = case
-    zones = boards.load(f"pico-{chip}").plan["zones"]
+    zones = boards.load(f"pico-{chip}").plan.zones
     rng = random.Random(chip)
     board = rig.board(
         f"pico-{chip}",

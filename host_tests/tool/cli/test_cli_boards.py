@@ -125,7 +125,7 @@ def test_an_internal_error_has_no_traceback_unless_asked(monkeypatch, capsys):
 def test_build_stays_in_its_folder_whatever_the_board_is_called(ctl):
     assert ctl("build", edited("pico-iw7023", '"pico-iw7023"', '"../my panel"')).status == 0
     assert json.loads(Path("build/my-panel/board.json").read_text())["name"] == "../my panel"
-    assert Path("build/my-panel/lib/backlight/controller.mpy").read_bytes()[:2] == b"M\x06"
+    assert Path("build/my-panel/lib/backlight/__init__.mpy").read_bytes()[:2] == b"M\x06"
 
 
 @pytest.mark.parametrize("command", ["build", "image", "deploy"])

@@ -1,13 +1,14 @@
 """Words for what is wrong with a key. A board that is right never loads this."""
 
-from backlight.board.kinds import Many, printable
-from backlight.errors import hint
+from backlight.errors import hint, printable
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
     from backlight.board.kinds import Key
+
+TRANSIENT = True
 
 MOST_UNKNOWN = 20  # keys that get a line each
 
@@ -25,9 +26,10 @@ def wrong_value(name: str, key: Key, given: dict[str, Any]) -> str:
         return "%s: missing; give %s" % (name, words)
     value = given[name]
     found = _brief(value)
-    if type(value) in (list, tuple) and isinstance(key[0], Many):
-        if key[0].fits(value):
-            place = [key[0].item(each) is None for each in value].index(True)
+    many: Any = key[0]
+    if type(value) in (list, tuple) and hasattr(many, "fits"):
+        if many.fits(value):
+            place = [many.item(each) is None for each in value].index(True)
             found = "%s, at place %d in the list," % (_brief(value[place]), place)
     elif type(value) is str and key[0](_unquoted(value)) is not None:
         words += ", without quotes"

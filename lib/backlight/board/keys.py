@@ -1,21 +1,16 @@
 """The keys that every board has. Each chip's rules add their own."""
 
-from backlight.board.kinds import REQUIRED, choice, flag, integer, many, number, text
+from backlight.board.kinds import REQUIRED, choice, flag, integer, many, number, table, text
+from backlight.chips import PACKAGES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from backlight.board.kinds import Key
 
-MAX_ZONES = 1024
+TRANSIENT = True
 
-# Chip, and the module in backlight.chips that has its keys and rules.
-CHIPS = {
-    "iw7023": "iw_rules",
-    "iw7032": "iw_rules",
-    "lx24232": "lx24232_rules",
-    "led7708": "led7708_rules",
-    "wh5097d": "wh5097d_rules",
-}
+MAX_ZONES = 1024
+ZONE_MAP = "zones.order zones.flip_ zones.map zones.unused"  # the live keys that move zones
 
 # What describes the hardware, or protects it, changes only in the board file.
 FIXED = (
@@ -31,6 +26,11 @@ FIXED = (
     "supply.",
     "watchdog.",
     "vsync.source",
+    "drive.read_back",
+    "drive.registers",
+    "drive.allow_unlisted",
+    "drive.pad_ma",
+    "stream.usb_port",
     "zones.rows",
     "zones.cols",
 )
@@ -46,20 +46,24 @@ def common() -> dict[str, Key]:
         "format": integer(1, 1, 1),
         "name": text(40, "backlight"),
         "mcu": choice(("rp2040", "rp2350", "esp32", "esp32s3"), REQUIRED),
-        "chip": choice(tuple(sorted(CHIPS)), REQUIRED),
+        "chip": choice(tuple(sorted(PACKAGES)), REQUIRED),
         "count": integer(1, 8, 1),
         "port": choice(("pio", "spi")),
         "pins.sck": pin(REQUIRED),
         "pins.mosi": pin(REQUIRED),
-        "pins.miso": pin(REQUIRED),
+        "pins.miso": pin(),
         "pins.vsync": pin(REQUIRED),
+        "pins.vsync_in": pin(),
         "pins.en": pin(),
-        "vsync.source": choice(("external", "generated"), "external"),
+        "vsync.source": choice(("external", "generated", "multiplied"), "external"),
         "vsync.hz": number(48, 1000, 120),
         "vsync.jitter_percent": number(1, 20, 6),
         "vsync.on_loss": choice(("dark", "free-run"), "dark"),
         "vsync.follow": flag(),
         "vsync.interrupt": choice(("hard", "soft")),
+        "vsync.multiply": integer(1, 8),
+        "vsync.input_edge": choice(("rising", "falling"), "rising"),
+        "vsync.phase_us": integer(0, 50_000, 0),
         "zones.rows": integer(1, MAX_ZONES, 1),
         "zones.cols": integer(1, MAX_ZONES),
         "zones.order": choice(("rows", "serpentine", "columns", "column-serpentine"), "rows"),
@@ -77,6 +81,10 @@ def common() -> dict[str, Key]:
         "drive.scan_duty_percent": number(1, 100, 40),
         "drive.pwm_hz": number(48, 10000),
         "drive.bus_hz": number(100_000, 32_000_000),
+        "drive.pad_ma": choice((2, 4, 5, 8, 10, 12, 20, 40)),
+        "drive.read_back": flag(True),
+        "drive.registers": table(),
+        "drive.allow_unlisted": flag(),
         "limits.max_current_ma": number(0.1, 1000, REQUIRED),
         "faults.open": choice(responses, "report"),
         "faults.short": choice(responses, "report"),
@@ -89,10 +97,13 @@ def common() -> dict[str, Key]:
         "console.tx": pin(),
         "console.rx": pin(),
         "console.baud": integer(1200, 3_000_000, 115_200),
-        "stream.on_stop": choice(("hold", "fade"), "hold"),
+        "stream.on_stop": choice(("hold", "fade", "restore"), "hold"),
         "stream.timeout_ms": integer(10, 600_000, 1000),
         "stream.fade_ms": integer(0, 60_000, 500),
         "stream.ambient": choice(("off", "on", "greet"), "off"),
+        "stream.ambient_gamma": number(0.2, 5, 1),
+        "stream.floor_percent": number(0, 100, 0),
+        "stream.usb_port": flag(),
         "watchdog.ms": integer(2000, 8000),
     }
 

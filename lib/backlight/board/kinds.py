@@ -4,7 +4,7 @@ A key is `(convert, allowed, default)`. `convert` returns the clean value, or No
 value is wrong; `allowed` says in words what is right.
 """
 
-from backlight.loader import load
+from backlight.errors import printable
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from typing import Any
 
     Key = tuple[Callable[[Any], Any], Any, Any]
+
+TRANSIENT = True
 
 REQUIRED = ...
 
@@ -57,11 +59,6 @@ def choice(options: tuple[Any, ...], default: Any = None) -> Key:
 
 def flag(default: Any = False) -> Key:
     return lambda value: value if type(value) is bool else None, ("true or false",), default
-
-
-def printable(code: int) -> bool:
-    # JSON writes what is past U+FFFF as a surrogate pair, which MicroPython does not join.
-    return 32 <= code < 127 or 160 <= code < 0xD800 or 0xE000 <= code < 0xFFFD
 
 
 def text(longest: int, default: Any = None) -> Key:
@@ -127,7 +124,9 @@ def read(
             value = key[2]
             wrong = value is REQUIRED
         if wrong:
-            problems.append(prefix + load("board.advice").wrong_value(name, key, given))
+            from backlight.board import advice
+
+            problems.append(prefix + advice.wrong_value(name, key, given))
         else:
             settings[name] = value
     return settings
@@ -136,7 +135,9 @@ def read(
 def refuse_unknown(given: dict[str, Any], keys: Any, problems: list[str], prefix: str = "") -> None:
     unknown = [name for name in given if name not in keys]
     if unknown:
-        problems += [prefix + each for each in load("board.advice").unknown_keys(unknown, keys)]
+        from backlight.board import advice
+
+        problems += [prefix + each for each in advice.unknown_keys(unknown, keys)]
 
 
 def nearest(key: str, wanted: float, possible: Any, unit: str, tolerance: float = 0) -> int:

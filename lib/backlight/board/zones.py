@@ -2,17 +2,22 @@
 
 from array import array
 
+from backlight.board.keys import ZONE_MAP
 from backlight.board.kinds import Refusal
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from backlight.board.plan import Plan, Rule, Settings
 
-def place_zones(cfg: dict[str, Any], plan: dict[str, Any]) -> None:
+TRANSIENT = True
+
+
+def _place_zones(cfg: Settings, plan: Plan) -> None:
     """Set `zone_of`: for each chip channel its zone, or the number of zones if it has none."""
-    group = plan["group"]  # neighbouring channels that are one zone
-    strings = cfg["count"] * plan["channels"] // group
+    group = plan.group  # neighbouring channels that are one zone
+    strings = cfg["count"] * plan.channels // group
     unused = set(cfg["zones.unused"])
     given = cfg["zones.map"]
     for key, channels in (("zones.unused", unused), ("zones.map", given)):
@@ -64,10 +69,10 @@ def place_zones(cfg: dict[str, Any], plan: dict[str, Any]) -> None:
         for place in range(zones):
             for channel in range(channels[place] * group, (channels[place] + 1) * group):
                 zone_of[channel] = wiring[place]
-    plan["zones"], plan["zone_of"] = zones, zone_of
+    plan.zones, plan.zone_of = zones, zone_of
 
 
-def _wiring(cfg: dict[str, Any], rows: int, cols: int) -> array[int]:
+def _wiring(cfg: Settings, rows: int, cols: int) -> array[int]:
     """The zones in the order of their channels, made a whole line at a time for speed."""
     order = cfg["zones.order"]
     # Each axis is a count, and the step in zone number that goes with it.
@@ -89,21 +94,19 @@ def _wiring(cfg: dict[str, Any], rows: int, cols: int) -> array[int]:
     return wiring
 
 
-def check_trim(cfg: dict[str, Any], plan: dict[str, Any]) -> None:
+def _check_trim(cfg: Settings, plan: Plan) -> None:
     trim = cfg["zones.trim_percent"]
-    if trim and len(trim) != plan["zones"]:
+    if trim and len(trim) != plan.zones:
         raise Refusal(
             "zones.trim_percent",
-            "has %d values; give one for each of the %d zones" % (len(trim), plan["zones"]),
+            "has %d values; give one for each of the %d zones" % (len(trim), plan.zones),
         )
 
 
-def spread(
-    cfg: dict[str, Any], plan: dict[str, Any], key: str, first_us: float, span_us: float
-) -> list[float]:
+def spread(cfg: Settings, plan: Plan, key: str, first_us: float, span_us: float) -> list[float]:
     """Each channel's delay: as `key` lists them, or spread evenly down the panel's rows."""
-    listed, zone_of = cfg[key], plan["zone_of"]
-    rows, cols, zones = cfg["zones.rows"], cfg["zones.cols"], plan["zones"]
+    listed, zone_of = cfg[key], plan.zone_of
+    rows, cols, zones = cfg["zones.rows"], cfg["zones.cols"], plan.zones
     if not listed:
         if not span_us:
             return [first_us] * len(zone_of)
@@ -116,3 +119,6 @@ def spread(
         )
     share = 1 if len(listed) == zones else cols
     return [listed[zone // share] if zone < zones else first_us for zone in zone_of]
+
+
+RULES: tuple[Rule, ...] = ((_place_zones, ZONE_MAP), (_check_trim, "zones.trim_percent"))

@@ -1,1 +1,10 @@
-"""One driver a chip, and its rules for the board file. Nothing here imports `machine`."""
+"""One package a chip. Nothing here imports `machine`."""
+
+# A board file's `chip`, and its package
+PACKAGES = {
+    "iw7023": "chips.iw",
+    "iw7032": "chips.iw",
+    "led7708": "chips.led7708",
+    "lx24232": "chips.lx24232",
+    "wh5097d": "chips.wh5097d",
+}

@@ -5,6 +5,7 @@ the gap after a frame; or it yields a number of milliseconds to sleep. Other tra
 between only while it sleeps.
 """
 
+from backlight import hooks
 from backlight.errors import Error, hint, whole
 
 TYPE_CHECKING = False
@@ -12,7 +13,8 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Generator
     from typing import Any
 
-    from backlight.bus import Program, Step
+    from backlight.board.plan import Plan
+    from backlight.ports.bus import Program, Step
     from backlight.ports.port import Port
 
     Task = Generator[Any, None, Any]
@@ -32,19 +34,25 @@ class Driver:
     report: Callable[[int, list[Fault]], None]
     refresh: Callable[[], None]  # build and publish the frame again
 
-    def __init__(self, cfg: dict[str, Any], plan: dict[str, Any], port: Port) -> None:
+    def __init__(self, cfg: dict[str, Any], plan: Plan, port: Port) -> None:
         self.cfg = cfg
         self.plan = plan
         self.port = port
         self.count: int = cfg["count"]
-        self.zone_of = plan["zone_of"]
+        self.zone_of = plan.zone_of
         self.dead: set[int] = set()  # chips that the others go on without
+        self.warnings: list[tuple[str, int]] = []  # from the last start-up, each with its chip
+
+    def warn(self, chip: int, message: str) -> None:
+        """Tell of something odd about a chip that runs all the same."""
+        self.warnings.append((message, chip))
+        hooks.event("warning chip=%d: %s" % (chip, message))
 
     def used(self, chip: int) -> int:
         """A bit for each of the chip's channels that has a zone."""
         mask = 0
         for channel in range(self.CHANNELS):
-            mask |= (self.zone_of[chip * self.CHANNELS + channel] < self.plan["zones"]) << channel
+            mask |= (self.zone_of[chip * self.CHANNELS + channel] < self.plan.zones) << channel
         return mask
 
     def batches(self, groups: list[list[Step]]) -> list[tuple[int, int]]:
@@ -110,7 +118,7 @@ class Driver:
             """Set the chips up and verify it. Frames begin, or stop being dark, after this."""
             raise NotImplementedError
 
-        def update(self, cfg: dict[str, Any], plan: dict[str, Any]) -> Task:
+        def update(self, cfg: dict[str, Any], plan: Plan) -> Task:
             """Change to new settings while frames run. Wires and frame have the same shape."""
             raise NotImplementedError
 

@@ -6,13 +6,13 @@ import os
 from backlight import __version__, loader
 from backlight.console.commands import integer, level, misuse, number, plain, table, wants_json
 from backlight.errors import Error, hint, whole
-from backlight.faults import describe
+from backlight.run.faults import describe
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from backlight.chip import Chip
     from backlight.console.session import Session
     from backlight.controller import Controller
+    from backlight.run.access import Chip
 
 
 def do_current(controller: Controller, ma: str | None = None) -> list[str]:
@@ -28,7 +28,7 @@ def do_mode(controller: Controller, name: str | None = None, duty: str | None = 
         controller.mode(name, None if duty is None else number("the duty", duty, "%", 100))
     if controller.config["drive.mode"] == "local":
         return ["ok local"]
-    return ["ok scan %g%%" % round(controller.plan["scan_duty_percent"], 1)]
+    return ["ok scan %g%%" % round(controller.plan.scan_duty_percent, 1)]
 
 
 def do_pattern(controller: Controller, name: str, word: str = "100%", ms: str = "500") -> None:
@@ -51,7 +51,7 @@ def do_clear(controller: Controller) -> list[str]:
 
 def _chip(controller: Controller, word: str) -> Chip:
     index = whole("a chip", integer("a chip", word), 0, controller.config["count"] - 1)
-    chip: Chip = loader.load("chip").Chip(controller, index)
+    chip: Chip = loader.borrow("run.access").Chip(controller, index)
     return chip
 
 
@@ -112,7 +112,7 @@ def do_selftest(controller: Controller, form: str | None = None) -> list[str]:
 
 
 def do_bench(controller: Controller) -> list[str]:
-    return table("bench", loader.borrow("bench").run(controller), "json")
+    return table("bench", loader.borrow("run.bench").run(controller), "json")
 
 
 def do_save(controller: Controller) -> None:

@@ -25,6 +25,8 @@ from backlight.ports.rp2 import (
     pio_address,
 )
 
+TRANSIENT = True
+
 _DMA_BASE, _CHANNEL_STRIDE = 0x50000000, 0x40
 _AL1_WRITE_ADDR = 0x18  # followed by the count, which triggers
 _TXF, _RXF = 0x10, 0x20

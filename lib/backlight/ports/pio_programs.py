@@ -13,6 +13,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+TRANSIENT = True
+
 _PINCTRL, _SM_STRIDE = 0xDC, 0x18
 _SET_X_0 = 0xE020
 

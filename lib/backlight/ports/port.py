@@ -5,16 +5,17 @@ from time import sleep_us, ticks_diff, ticks_ms
 import micropython
 from machine import PWM, Pin, mem32
 
-from backlight.bus import Program
 from backlight.errors import Error
-from backlight.vsync import Vsync
+from backlight.ports.bus import Program
+from backlight.run.vsync import Vsync
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-    from backlight.bus import Step, Wires
+    from backlight.board.plan import Plan
+    from backlight.ports.bus import Step, Wires
 
 _VSYNC_PULSE_NS = 20_000
 _SUPPLY_HZ = 40_000
@@ -33,12 +34,12 @@ class Port:
 
     LATE_TAIL = False
 
-    def __init__(self, cfg: dict[str, Any], plan: dict[str, Any], hard: bool) -> None:
-        self.wires: Wires = plan["wires"]
-        self.pace = plan["pace"]
-        self.gap_us: int = plan["gap_us"]  # the longest traffic that fits after a frame
-        self.burst_us: int = plan["burst_us"]
-        self.delay_us: int = plan["delay_us"]
+    def __init__(self, cfg: dict[str, Any], plan: Plan, hard: bool) -> None:
+        self.wires: Wires = plan.wires
+        self.pace = plan.pace
+        self.gap_us: int = plan.gap_us  # the longest traffic that fits after a frame
+        self.burst_us: int = plan.burst_us
+        self.delay_us: int = plan.delay_us
         self.vsync = Vsync(cfg["vsync.hz"], cfg["vsync.jitter_percent"], not hard)
         self.on_done: Callable[[Any], None] | None = None  # scheduled when traffic has run
         self.error: BaseException | None = None  # from an interrupt handler
@@ -72,7 +73,7 @@ class Port:
         self._vsync_pin = self._input(
             cfg["pins.vsync"], None if cfg["mcu"] == "rp2350" else Pin.PULL_DOWN
         )
-        for gpio, hz in self._plan["clocks"]:
+        for gpio, hz in self._plan.clocks:
             clock = self._pwm(gpio, round(hz))
             if abs(clock.freq() - hz) > hz / 200:
                 raise Error(
@@ -82,7 +83,7 @@ class Port:
                 )
             clock.duty_u16(32768)
         self._open_bus()
-        self.set_delay(self._plan["delay_us"])
+        self.set_delay(self._plan.delay_us)
         edge = Pin.IRQ_RISING if cfg["vsync.edge"] == "rising" else Pin.IRQ_FALLING
         if cfg["vsync.source"] == "generated":
             # After `_input`: an ESP32's PWM leaves the input off, and Pin.IN would end the PWM.
@@ -98,7 +99,7 @@ class Port:
         return self._pwms[-1]
 
     def _make_frames(self) -> None:
-        self.frames = [self.program(self._plan["frame"]) for _ in range(3)]
+        self.frames = [self.program(self._plan.frame) for _ in range(3)]
         first = self.frames[0]
         for index, frame in enumerate(self.frames):
             frame.following = self.frames[index - 2]
@@ -169,7 +170,7 @@ class Port:
         for pwm in self._pwms:
             pwm.deinit()
         self._pwms = []
-        for gpio, _ in self._plan["clocks"]:
+        for gpio, _ in self._plan.clocks:
             Pin(gpio, Pin.OUT, value=0)
         if self._cfg["vsync.source"] == "generated":
             Pin(self._cfg["pins.vsync"], Pin.OUT, value=0)

@@ -14,16 +14,17 @@ from micropython import const
 from uctypes import addressof
 
 from backlight import loader
-from backlight.bus import HEADER
+from backlight.ports.bus import HEADER
 from backlight.ports.port import Port
 from backlight.ports.timing import narrow, pio_clock
-from backlight.vsync import BEATS, WRAP
+from backlight.run.vsync import BEATS, WRAP
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from backlight.bus import Program, Step
+    from backlight.board.plan import Plan
+    from backlight.ports.bus import Program, Step
 
 SYNC_BYPASS = const(0x38)  # a PIO register
 _LOOP_CYCLES = const(32)  # the timer counts up to 65535 of these
@@ -57,7 +58,7 @@ _VARIABLES = const(10)
 class Rp2Port(Port):
     LATE_TAIL = True
 
-    def __init__(self, cfg: dict[str, Any], plan: dict[str, Any]) -> None:
+    def __init__(self, cfg: dict[str, Any], plan: Plan) -> None:
         super().__init__(cfg, plan, True)
         self.machines: list[tuple[int, Any, Any]] = []  # number, state machine, program
         self.channels: list[Any] = []  # the script's loader is the first
@@ -76,10 +77,11 @@ class Rp2Port(Port):
         timer_hz = system_hz // (int(system_hz / cfg["vsync.hz"] / _LOOP_CYCLES) // 0xFFFF + 1)
         self._loops_per_us = timer_hz / _LOOP_CYCLES / 1e6
         self._make_frames()
-        programs = loader.borrow("ports.pio_programs")
-        bus = programs.start_bus(self, cfg, self._clock_hz, half)
-        timer = programs.set_up_timer(self, cfg, timer_hz)
-        loader.borrow("ports.dma_script").start(self, timer, bus)
+        with loader.borrowing:
+            from backlight.ports import dma_script, pio_programs
+        bus = pio_programs.start_bus(self, cfg, self._clock_hz, half)
+        timer = pio_programs.set_up_timer(self, cfg, timer_hz)
+        dma_script.start(self, timer, bus)
         self._timer = self.machines[1][1]
 
     def _listen(self, pin: Any, edge: int) -> None:

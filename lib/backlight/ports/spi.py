@@ -12,13 +12,14 @@ from micropython import const, schedule
 
 from backlight.ports.port import Port
 from backlight.ports.timing import SYSTEM_HZ, spi_hz
-from backlight.vsync import ANCHOR, NOISE, WRAP
+from backlight.run.vsync import ANCHOR, NOISE, WRAP
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from backlight.bus import Program, Step
+    from backlight.board.plan import Plan
+    from backlight.ports.bus import Program, Step
 
 _LONG_WAIT_US = const(600)  # anything longer is left to a timer
 _TIMER_LEAD_US = const(150)  # which is set this much early
@@ -31,7 +32,7 @@ _ESP32_TIMER = const(3)
 
 
 class SpiPort(Port):
-    def __init__(self, cfg: dict[str, Any], plan: dict[str, Any]) -> None:
+    def __init__(self, cfg: dict[str, Any], plan: Plan) -> None:
         self._rp2 = cfg["mcu"] in SYSTEM_HZ
         super().__init__(cfg, plan, self._rp2 and cfg["vsync.interrupt"] == "hard")
         self._spi: Any = None
@@ -60,7 +61,7 @@ class SpiPort(Port):
         options: dict[str, Any] = {"sck": self._sck, "mosi": self._mosi, "miso": self._miso}
         if wires.odd_lengths:
             # The SPI block will not lend its pins for the last few bits. SoftSPI does.
-            self._spi = SoftSPI(baudrate=int(wires.max_hz), **options)
+            self._spi = SoftSPI(baudrate=int(wires.hz), **options)
         else:
             # In phase 0 the RP2's SPI pauses between bytes, which a self-clocked code cannot.
             options.update(baudrate=spi_hz(wires, cfg["mcu"]), phase=int(wires.self_clocked))

@@ -4,7 +4,7 @@ from math import ceil
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from backlight.bus import Step, Wires
+    from backlight.ports.bus import Step, Wires
 
 SYSTEM_HZ = {"rp2040": 125_000_000, "rp2350": 150_000_000}
 SET_REACH = 5  # a PIO `set` drives this many neighbouring pins
@@ -16,10 +16,10 @@ def narrow(wires: Wires) -> bool:
 
 def pio_clock(wires: Wires, system_hz: int) -> tuple[int, int]:
     """The state machine's rate, and its cycles in half a bit."""
-    half = system_hz / wires.max_hz / 2
+    half = system_hz / wires.hz / 2
     if wires.self_clocked:
         cycles = max(2, min(16, int(half)))
-        return min(system_hz, round(wires.max_hz * 2 * cycles)), cycles
+        return min(system_hz, round(wires.hz * 2 * cycles)), cycles
     cycles = max(
         ceil(half - 1e-4), ceil(wires.pulse_ns * system_hz / 1e9), 2 if narrow(wires) else 4
     )
@@ -32,14 +32,12 @@ def spi_hz(wires: Wires, mcu: str) -> int:
     top = 24_000_000 if mcu in SYSTEM_HZ else 40_000_000
     least = 1 if mcu in SYSTEM_HZ else 2  # the ESP32's pin matrix cannot read at 40 MHz
     if wires.self_clocked:
-        return ceil(top / max(least, round(top / wires.max_hz)))
-    return ceil(
-        top / max(least, ceil(top / wires.max_hz - 1e-4), ceil(wires.pulse_ns * 2e-9 * top))
-    )
+        return ceil(top / max(least, round(top / wires.hz)))
+    return ceil(top / max(least, ceil(top / wires.hz - 1e-4), ceil(wires.pulse_ns * 2e-9 * top)))
 
 
 class Pace:
-    """One board's bus speed, which board/pace.py works out."""
+    """One board's bus speed, which board/timing.py works out."""
 
     bit_hz: float
     reaction_us: float

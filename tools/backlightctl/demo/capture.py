@@ -96,8 +96,8 @@ class Probe:
             bursts = [burst for burst in self._bursts if begin <= burst.start_ns < end]
             for burst in bursts:
                 codes[burst.chip * panel.CHANNELS : (burst.chip + 1) * panel.CHANNELS] = burst.codes
-            by_zone = dict(zip(self._board.plan["zone_of"], codes, strict=True))
-            zones = [by_zone[zone] for zone in range(self._board.plan["zones"])]
+            by_zone = dict(zip(self._board.plan.zone_of, codes, strict=True))
+            zones = [by_zone[zone] for zone in range(self._board.plan.zones)]
             frames.append(Frame(begin, end, bursts, self._grid(zones)))
         if not any(frame.bursts for frame in frames[1:]):
             raise ToolError("no frame reached the simulated chips")

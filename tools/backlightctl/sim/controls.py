@@ -26,8 +26,8 @@ _LONGEST_MS = 3_600_000
 
 def zone_outputs(board: Board, panel: Panel) -> list[Output]:
     """What each zone's LEDs get, row by row, on a panel that is wired as its board file says."""
-    by_zone = dict(zip(board.plan["zone_of"], panel.outputs(), strict=True))
-    return [by_zone[zone] for zone in range(board.plan["zones"])]
+    by_zone = dict(zip(board.plan.zone_of, panel.outputs(), strict=True))
+    return [by_zone[zone] for zone in range(board.plan.zones)]
 
 
 class Controls:

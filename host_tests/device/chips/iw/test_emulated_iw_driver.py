@@ -54,7 +54,7 @@ def test_a_raw_write_and_a_change_of_mode(pico):
         "chip.write('lu_c1', 0xABD)\n"
         "print(chip.read('lu_c1'), sorted(name for name in sys.modules if '.iw' in name))"
     )
-    assert reply.strip() == "2749 ['backlight.chips.iw', 'backlight.chips.iw_watch']"
+    assert reply.strip() == "2749 ['backlight.chips.iw', 'backlight.chips.iw.watch']"
     assert [pico.panel.setting(chip, "lu_c1") == 0xABD for chip in (6, 7)] == [False, True]
     assert {(output.duty, output.current_ma) for output in pico.panel.outputs()} == {(0.2, 60)}
     assert pico.panel.violations == []

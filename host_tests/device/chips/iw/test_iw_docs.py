@@ -25,11 +25,11 @@ def rows(chip: str, header: str) -> list[list[str]]:
 def test_the_stars_mark_the_fixed_keys() -> None:
     keys = [row[0] for chip in ("iw7023", "iw7032") for row in rows(chip, "Key | Values")]
     starred = {key.strip("` *") for key in keys if key.endswith("*")}
-    assert starred == set(device_code.load("backlight.chips.iw_rules").FIXED)
+    assert starred == set(device_code.load("backlight.chips.iw.rules").FIXED)
 
 
 def test_every_guessed_place_is_listed() -> None:
-    chip = device_code.load("backlight.chips.iw7032")
+    chip = device_code.load("backlight.chips.iw.iw7032")
     listed = {
         name.strip("`"): tuple(int(n, 0) for n in re.findall(r"\b\d\w*", place))
         for name, place, _ in rows("iw7032", "Field | Guessed place")
@@ -40,7 +40,7 @@ def test_every_guessed_place_is_listed() -> None:
 def test_the_example_of_moved_fields() -> None:
     example = tomllib.loads(re.search(r"```toml\n(.*?)```", page("iw7032"), re.DOTALL)[1])
     board = rigs.board("pico-iw7032", {"drive.fields": example["drive"]["fields"]})
-    assert boards.check(board).plan["moved"]["dim_mode"] == (0, 8, 1)
+    assert boards.check(board).plan.moved["dim_mode"] == (0, 8, 1)
 
 
 def fits(chip: str, where: str, count: int, hz: int) -> bool:

@@ -223,5 +223,5 @@ def test_only_the_driver_and_its_watcher_stay_loaded(running):
     modules = rig.sim.execute("import sys; modules = list(sys.modules)")["modules"]
     assert {name for name in modules if ".iw" in name} == {
         "backlight.chips.iw",
-        "backlight.chips.iw_watch",
+        "backlight.chips.iw.watch",
     }

@@ -48,7 +48,7 @@ def test_the_datasheets_configuration_example(small):
 
 
 def test_eq_3():
-    assert boards.load("pico-lx24232").plan["target_mv"] == pytest.approx(571.8, abs=0.2)
+    assert boards.load("pico-lx24232").plan.target_mv == pytest.approx(571.8, abs=0.2)
 
 
 def test_times_follow_the_clock_that_the_mcu_really_makes(small):

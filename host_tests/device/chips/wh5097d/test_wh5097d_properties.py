@@ -76,6 +76,6 @@ def test_a_damaged_description_passes_or_is_refused_by_key(changes):
     changes = {key: value for key, value in changes.items() if value is not None or key in KEYS}
     board = rig.board("pico-wh5097d", {"drive.protocol": description(changes=changes)})
     try:
-        assert boards.check(board).plan["frame"]
+        assert boards.check(board).plan.frame
     except boards.BoardFileError as error:
         assert all(each.startswith(("drive.", "vsync.hz: ")) for each in error.problems)

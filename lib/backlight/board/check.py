@@ -1,0 +1,142 @@
+"""Checks a board file or a change to it, on the PC and on the device, and plans how to drive it.
+
+Nothing here touches hardware. Rules are imported as they are needed, so a change loads only
+those that depend on its keys.
+"""
+
+from backlight import loader
+from backlight.board import keys, kinds
+from backlight.board.kinds import Refusal
+from backlight.board.plan import Plan
+from backlight.chips import PACKAGES
+from backlight.errors import BoardError, Error
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Collection
+    from typing import Any
+
+    from backlight.board.kinds import Key
+    from backlight.board.plan import Rule, Settings
+
+TRANSIENT = True
+
+_CHIPS_TABLES = ("pins", "drive", "supply", "vsync", "limits")  # those to which a chip adds keys
+_REACHES_CHIP = "drive. vsync. " + keys.ZONE_MAP  # all the live keys that a chip may depend on
+
+
+def check(board: Any) -> tuple[Settings, Plan]:
+    """Return the settings and the plan, or raise BoardError with every problem that is found."""
+    from backlight.board import pins, timing, zones
+
+    if type(board) is not dict:
+        raise BoardError(["board: must be a table of keys"])
+    known = keys.common()
+    name = known["chip"][0](board.get("chip"))
+    if name:
+        chip = _rules_of(name)
+        known.update(chip.keys(name))
+    given = kinds.flatten(board, known)
+    if not name:  # without it there is no telling which of these are right
+        for key in list(given):
+            if key == "count" or (key not in known and key.partition(".")[0] in _CHIPS_TABLES):
+                del given[key]
+    problems: list[str] = []
+    cfg = kinds.read(given, known, problems)
+    kinds.refuse_unknown(given, known, problems)
+    for key, default in (("pins.fault", None), ("vsync.edge", "rising")):
+        if key not in known:
+            cfg[key] = default
+    pins.choose_port(cfg, problems)
+    pins.check_pins(cfg, given, problems)
+
+    plan = Plan()
+    plan.cols_given = "zones.cols" in given
+    if name:
+        _apply(
+            ((chip.channels, ""),) + zones.RULES + chip.RULES + timing.RULES, cfg, plan, problems
+        )
+    _refuse(problems, cfg)
+    return cfg, plan
+
+
+def change(
+    cfg: Settings, plan: Plan, changes: Settings, originals: Settings
+) -> tuple[Settings, Plan]:
+    """Return what `check` would with these keys changed. The arguments stay as they are.
+
+    None puts a key back to its value in `originals`, if it is there. The plan is the same
+    object if the chips need not hear of the change.
+    """
+    known = keys.common()
+    fixed: tuple[str, ...] = keys.FIXED
+    rules: tuple[Rule, ...] = ()
+    to_chip = _touched(_REACHES_CHIP, changes)
+    if to_chip or any(key not in known for key in changes):
+        chip = _rules_of(cfg["chip"])
+        known.update(chip.keys(cfg["chip"]))
+        fixed += chip.FIXED
+    cfg = dict(cfg)
+    problems: list[str] = []
+    for key, value in changes.items():
+        _check_live(key, known, fixed)
+        if value is None:
+            cfg[key] = originals.get(key, cfg[key])
+            continue
+        if key in ("zones.map", "zones.unused") and not plan.cols_given:
+            message = "%s can be changed only if the board file gives zones.cols"
+            raise Error("fixed", message % key)  # or the number of zones could change with it
+        del cfg[key]
+        cfg.update(kinds.read(changes, {key: known[key]}, problems))
+
+    if _touched("zones.trim_percent " + keys.ZONE_MAP, changes):
+        from backlight.board import zones
+
+        rules = zones.RULES
+    if "vsync.interrupt" in changes:
+        from backlight.board import pins
+
+        pins.choose_port(cfg, problems)
+    if to_chip:
+        from backlight.board import timing
+
+        plan = plan.copy()
+        rules += chip.RULES + timing.RULES
+    _apply([rule for rule in rules if _touched(rule[1], changes)], cfg, plan, problems)
+    _refuse(problems, cfg)
+    return cfg, plan
+
+
+def _rules_of(chip: str) -> Any:
+    return loader.load(PACKAGES[chip] + ".rules")
+
+
+def _touched(beginnings: str, changes: Settings) -> bool:
+    return any(str(key).startswith(each) for each in beginnings.split() for key in changes)
+
+
+def _check_live(key: Any, known: dict[str, Key], fixed: tuple[str, ...]) -> None:
+    if key not in known:
+        from backlight.board import advice
+
+        raise Error("unknown", "there is no setting " + advice.unknown_setting(key, known))
+    if key in fixed or key.partition(".")[0] + "." in fixed:
+        raise Error("fixed", "%s can be changed only in the board file" % key)
+
+
+def _apply(rules: Collection[Rule], cfg: Settings, plan: Plan, problems: list[str]) -> None:
+    for rule, _ in rules:
+        try:
+            rule(cfg, plan)
+        except Refusal as refusal:
+            problems.append("%s: %s" % refusal.args)
+        except BoardError as error:
+            problems += error.problems
+        except (KeyError, AttributeError):  # it needs something that is among the problems
+            if not problems:
+                raise
+
+
+def _refuse(problems: list[str], cfg: Settings) -> None:
+    if problems:
+        raise BoardError(sorted(problems), cfg)

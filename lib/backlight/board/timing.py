@@ -1,0 +1,115 @@
+"""The rules for a board's bus speed on its port, and for the frame's place in the period."""
+
+from math import ceil
+
+from backlight.board.kinds import Refusal
+from backlight.ports.timing import SYSTEM_HZ, Pace, pio_clock, spi_hz
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from backlight.board.plan import Plan, Rule, Settings
+    from backlight.ports.bus import Wires
+
+TRANSIENT = True
+
+# The spi port's own time in µs: to react, and for a bit of SoftSPI's; then for a program, a
+# step, a wait, a transfer, a step's odd bits and each one of those. Measured on the emulated
+# RP2040 and rounded up. The ESP32's are estimates: its callbacks are soft, its code runs at
+# about the same speed, and its SPI driver takes an interrupt and a task switch per transfer.
+_RP2_COSTS = (170, 0.66, 50, 13, 18, 12, 35, 12)
+_ESP32_COSTS = (250, 1.4, 50, 13, 18, 70, 35, 12)
+_ESP32_FLAT_OUT_HZ = 800_000  # asked for this or more, its SoftSPI does not wait at all
+
+
+def pace_of(cfg: Settings, wires: Wires) -> Pace:
+    mcu = cfg["mcu"]
+    pace = Pace()
+    if cfg["port"] == "pio":
+        clock_hz, half = pio_clock(wires, SYSTEM_HZ[mcu])
+        pace.bit_hz = clock_hz / (2 * half)
+        pace.reaction_us = 2
+        pace.costs = (0, (9 + max(3, half)) * 1e6 / clock_hz, 0, 0, 0, 0)
+        return pace
+    rp2 = mcu in SYSTEM_HZ
+    costs = _RP2_COSTS if rp2 else _ESP32_COSTS
+    pace.reaction_us, soft, program, step, wait, transfer, odd, by_hand = costs
+    if wires.odd_lengths:
+        half = ceil(5e5 / wires.hz) if rp2 or wires.hz < _ESP32_FLAT_OUT_HZ else 0
+        pace.bit_hz = 1e6 / (2 * half + soft)
+        if half > 1:
+            pace.half_bit_us = half + 1
+            by_hand += 2 * (half + wait)
+    else:
+        pace.bit_hz = spi_hz(wires, mcu)
+        if rp2 and not wires.self_clocked:
+            pace.bit_hz *= 8 / 9.5  # it rests between bytes (RP2040 datasheet §4.4.3.10)
+            # From 32 bytes up it uses DMA, whose overrun MicroPython after 1.28 raises as EIO.
+            pace.transfer_bytes = 31
+    pace.costs = (program, step, wait, transfer, odd, by_hand)
+    return pace
+
+
+def _generated_rate(cfg: Settings, _plan: Plan) -> None:
+    hz = cfg["vsync.hz"]
+    if cfg["vsync.source"] == "generated" and type(hz) is not int:  # as machine.PWM takes it
+        raise Refusal(
+            "vsync.hz", "a generated VSYNC is a whole number of Hz; the nearest is %d" % round(hz)
+        )
+
+
+def _bus_rate(cfg: Settings, plan: Plan) -> None:
+    wires = plan.wires
+    if cfg["drive.bus_hz"] is not None:
+        if wires.self_clocked:
+            raise Refusal("drive.bus_hz", "leave it out; this line code has one exact rate")
+        if cfg["drive.bus_hz"] > wires.max_hz:
+            raise Refusal(
+                "drive.bus_hz",
+                "the chip cannot do %d Hz; the nearest is %d Hz"
+                % (cfg["drive.bus_hz"], wires.max_hz),
+            )
+    wires.hz = cfg["drive.bus_hz"] or wires.max_hz
+    if wires.self_clocked and cfg["port"] == "spi":
+        made = spi_hz(wires, cfg["mcu"])
+        if abs(made - wires.max_hz) > wires.max_hz / 50:
+            raise Refusal(
+                "port",
+                "SPI cannot make %d half-bits a second; the nearest is %d" % (wires.max_hz, made),
+            )
+    plan.pace = pace_of(cfg, wires)
+
+
+def _fit(cfg: Settings, plan: Plan) -> None:
+    """A frame, and the longest register traffic after it, must end before the next VSYNC."""
+    pace, delay = plan.pace, plan.delay_us
+    hz, jitter = cfg["vsync.hz"], cfg["vsync.jitter_percent"]
+    burst = plan.burst_us = pace.duration_us(plan.frame)
+    traffic = pace.duration_us(plan.traffic) + pace.reaction_us
+    window = int(1e4 * (100 - jitter) / hz + 0.01)  # a whole number stays one in any precision
+    plan.gap_us = window - delay - burst - pace.reaction_us
+    over = delay + burst + traffic - window
+    if over > 0:
+        raise Refusal(
+            "vsync.hz",
+            "the frame does not fit: it starts %d us after VSYNC (%s), its burst takes %d us at "
+            "%.3g MHz and register traffic %d us, but at %g Hz with %g %% jitter the next VSYNC "
+            "can come after %d us. That is %d us too long"
+            % (
+                delay,
+                plan.delay_key,
+                burst,
+                pace.bit_hz / 1e6,
+                traffic,
+                hz,
+                jitter,
+                window,
+                over,
+            ),
+        )
+
+
+RULES: tuple[Rule, ...] = (
+    (_generated_rate, "vsync.hz"),
+    (_bus_rate, "drive. vsync. zones."),  # and whatever makes a chip choose its wires again
+    (_fit, "drive. vsync. zones."),
+)

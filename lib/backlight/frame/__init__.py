@@ -1,0 +1,1 @@
+"""From zone levels to the frame that is sent."""

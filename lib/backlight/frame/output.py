@@ -1,0 +1,149 @@
+"""What the panel shows: the levels, what scales them, and what changes them with time."""
+
+from time import ticks_add, ticks_diff, ticks_ms
+
+import micropython
+from micropython import const
+
+from backlight.frame.pipeline import ONE, Pipeline, fill, pack, shade
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from typing import Any
+
+    from backlight.board.plan import Plan
+    from backlight.chips.driver import Driver
+
+# The factors that scale every level
+BRIGHTNESS = const(0)
+ON = const(1)
+READY = const(2)  # 0 until the chips' set-up is verified
+FAULT = const(3)
+MODE = const(4)
+FADE = const(5)
+
+
+class Output:
+    def __init__(self, zones: int) -> None:
+        self.pipeline = Pipeline(zones)
+        self.levels = self.pipeline.levels
+        self._tables = self.pipeline.tables
+        self.factors: list[float] = [1, 1, 0, 1, 1, 1]
+        self._render = self.render  # looking a method up takes as long as calling it
+        self._scale = 0
+        self._shading: object = None
+        self._driver: Driver | None = None
+        self._rendering = self._dirty = self._streaming = False
+        self._animation: Iterator[int] | None = None
+        self._due = ticks_ms()
+
+    def tune(self, cfg: dict[str, Any], plan: Plan) -> None:
+        self._timeout_ms: int = cfg["stream.timeout_ms"]
+        self._fade_ms = cfg["stream.fade_ms"] if cfg["stream.on_stop"] == "fade" else None
+        self.pipeline.tune(cfg)
+        shading = cfg["zones.gamma"], cfg["zones.trim_percent"]
+        if shading != self._shading:
+            self._shading = shading
+            shade(0, 0, self._tables)
+        self.scale(MODE, plan.scale)
+
+    def attach(self, driver: Driver | None) -> None:
+        """Send frames through this driver, as it is now."""
+        self._driver = None
+        if driver is not None:
+            self.pipeline.route(driver)
+            port = driver.port
+            self._steps = port.back, self._tables, driver.canvas, driver.finish, port.publish
+            self._driver = driver
+            self.render()
+
+    def scale(self, factor: int, value: float) -> None:
+        each = self.factors
+        each[factor] = value
+        # One expression with no jump in it, so that no callback can run in between.
+        self._scale = round(ONE * each[0] * each[1] * each[2] * each[3] * each[4] * each[5])
+        self.render()
+
+    def power(self) -> float:
+        return self.pipeline.power(self._scale)
+
+    def show(self, streamed: bool = False) -> None:
+        """Show the levels, and end whatever else was changing them."""
+        self._animation = None
+        self._streaming = streamed
+        if streamed:
+            self._due = ticks_add(ticks_ms(), self._timeout_ms)
+        shade(0, 0, self._tables)
+        if self.factors[FADE] == 1:
+            self._render()
+        else:
+            self.scale(FADE, 1)
+
+    @micropython.native  # as bytecode, its call frame would be big enough to go on the heap
+    def render(self) -> None:
+        """Build and publish a frame. A callback that interrupts this leaves the work to it."""
+        self._dirty = True
+        if self._rendering:
+            return
+        self._rendering = True
+        try:
+            while self._dirty and self._driver is not None:
+                back, tables, canvas, finish, publish = self._steps
+                self._dirty = False
+                frame = back()
+                pack(self._scale, 0, tables, canvas or frame.tx)
+                finish(frame)
+                if not self._dirty:
+                    publish(frame)
+        except BaseException as error:
+            self._rendering = False
+            self._cut_short(error)
+        self._rendering = False
+
+    def _cut_short(self, error: BaseException) -> None:
+        if isinstance(error, KeyboardInterrupt):
+            self._dirty = True
+        elif self._driver is not None:  # the caller may not be one that knows to go dark
+            self._driver.port.enable(0)
+            self._driver.port.error = error
+        raise error
+
+    def hold(self) -> None:
+        """The levels are about to be written: leave them alone from now on."""
+        self._animation = None
+        self._streaming = False
+
+    def animate(self, steps: Iterator[int]) -> None:
+        """Show the levels after each step. A step yields how many ms they should last."""
+        self.show()
+        self._due = ticks_ms()
+        self._animation = steps
+
+    def tick(self) -> None:
+        if self._dirty:
+            self.render()
+        if (self._streaming or self._animation is not None) and ticks_diff(
+            ticks_ms(), self._due
+        ) >= 0:
+            self._advance()
+
+    def _advance(self) -> None:
+        if self._streaming:
+            self._streaming = False
+            if self._fade_ms is not None:
+                self._animation = self._fade(self._fade_ms)
+        if self._animation is not None:
+            try:
+                self._due = ticks_add(ticks_ms(), next(self._animation))
+                shade(0, 0, self._tables)
+                self.render()
+            except StopIteration:
+                self.show()
+
+    def _fade(self, fade_ms: int) -> Iterator[int]:
+        started = ticks_ms()
+        while (gone_ms := ticks_diff(ticks_ms(), started)) < fade_ms:
+            self.scale(FADE, 1 - gone_ms / fade_ms)
+            yield 0
+        fill(self.levels, len(self.levels), 0)

@@ -1,0 +1,71 @@
+"""From a board file and the saved settings to a running controller."""
+
+import os
+
+from backlight import hooks
+from backlight.board import files
+from backlight.controller import Controller
+from backlight.errors import BoardError, Error
+from backlight.run import supervisor
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from backlight.board.plan import Plan, Settings
+
+TRANSIENT = True
+
+
+def start(source: str | Settings) -> Controller:
+    cfg, plan = planned(source, True)
+    originals: Settings = {}
+    saved = None
+    if files.size("settings.json") is not None:
+        from backlight.run import settings
+
+        try:
+            saved, changed, plan = settings.load(cfg, plan)
+            changes = saved["changes"]
+            originals = {key: cfg[key] for key in changes if changes[key] is not None}
+            cfg = changed
+        except Error as error:
+            hooks.event("settings not applied: " + error.message)
+    controller = Controller(cfg, plan, originals)
+    if saved:
+        settings.restore(controller, saved)
+    for warning in sorted(plan.warnings.items()):
+        hooks.event("warning %s: %s" % warning)
+    return controller
+
+
+def planned(source: str | Settings, speak: bool = False) -> tuple[Settings, Plan]:
+    """The stored plan if it is this board file's, and else the result of a check here."""
+    checked = None
+    if isinstance(source, str):
+        data = files.read_board(source)
+        checked = files.read_plan(data)
+        if checked is None:
+            if speak and source == "board.json" and files.size(files.PLAN) is not None:
+                hooks.event("warning plan.json: it is stale or damaged, so the start is slower")
+            source = files.parse_board(source, data)
+    if checked is None:
+        from backlight.board.check import check
+
+        checked = check(source)
+    _check_mcu(checked[0]["mcu"])
+    return checked
+
+
+def darken(path: str) -> None:
+    """For boot.py, on a board with no EN pin: a soft reset leaves the chips as they were."""
+    driver = supervisor.connect(*planned(path))
+    try:
+        driver.port.vsync.silent = True  # there is no frame to keep in step with
+        supervisor.darken(driver)
+    finally:
+        driver.port.close()
+
+
+def _check_mcu(mcu: str) -> None:
+    found = os.uname().machine.lower().replace("-", "").rpartition(" ")[2]
+    if not found.startswith(mcu) or ("s3" in found) != ("s3" in mcu):
+        raise BoardError(["mcu: the file is for an %s, and this is an %s" % (mcu, found)])

@@ -1,0 +1,3 @@
+"""A stored plan is tied to this, so change it with every release."""
+
+__version__ = "0.2.0"
