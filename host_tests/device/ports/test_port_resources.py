@@ -177,3 +177,23 @@ def test_bits_come_back_as_they_went_out(simulate, setup):
     assert [
         [program.get(step, at, 1) for at in range(bits)] for step, bits in enumerate(lengths)
     ] == wanted
+
+
+@pytest.mark.parametrize("setup", ["rp2040-pio", "rp2040-hard", "esp32-soft"])
+@pytest.mark.parametrize("chip", ["iw7023", "led7708"])  # SPI and SoftSPI
+def test_without_miso_bits_go_out_and_no_other_pin_is_taken(simulate, setup, chip):
+    board = rig.board(f"{'esp32' if setup in SOFT else 'pico'}-{chip}", SETUPS[setup])
+    sim = simulate(board)
+    board["drive"]["read_back"] = False
+    miso = board["pins"].pop("miso")
+    cfg, plan = sim.load("backlight.run.startup").planned(board)
+    sim.execute(f"from machine import Pin; Pin({miso}, Pin.OUT, value=0)")
+    port = sim.load("backlight.ports." + ("rp2" if setup in PIO else "spi")).PORT(cfg, plan)
+    port.open()
+    sent, nets = [], sim.bench.nets
+    nets["sck"].watch(lambda level: level and sent.append(nets["mosi"].level))
+    program = port.program([(port.wires.idle, 0, 8)])
+    program.put(0, 0, 8, 0xA6)
+    port.flush(program)
+    port.close()
+    assert sent == [1, 0, 1, 0, 0, 1, 1, 0] and nets["miso"].level == 0

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from backlightctl import boards, dimming
-from backlightctl.cli import board_report, main
+from backlightctl.cli import main, wiring
 from backlightctl.cli.grammar import pictures
 from backlightctl.flash import deploy, image
 
@@ -77,7 +77,7 @@ def test_pins_names_the_header_pin_and_the_right_end_of_a_chain(ctl):
     assert re.search(r"4 +6 +pins.miso +in +SDO of chip 7\n", out)
     assert re.search(r"9 +12 +pins.cs +out +CSB of chip 1\n", ctl("pins", "pico-iw7023").out)
     assert "Pico" not in ctl("pins", "esp32-iw7023").out
-    header = board_report._PICO_HEADER
+    header = wiring._PICO_HEADER
     assert [header[gpio] for gpio in (0, 15, 16, 22, 26, 28)] == [1, 20, 21, 29, 31, 34]
 
 

@@ -30,9 +30,11 @@ def start_bus(port: Rp2Port, cfg: dict[str, Any], clock_hz: int, half: int) -> i
         bus.init(holders[port.found >> index & 1], set_base=Pin(gpio))
         PIO(number >> 2).remove_program(holders[port.found >> index & 1])
     data = {"out_base" if by_set else "set_base": Pin(cfg["pins.mosi"])}
-    bus.init(
-        program, clock_hz, in_base=Pin(cfg["pins.miso"]), sideset_base=Pin(cfg["pins.sck"]), **data
-    )
+    if cfg["pins.miso"] is not None:
+        data["in_base"] = Pin(cfg["pins.miso"])
+        # MISO keeps time with our clock. Unsynchronised, it has a whole bit to settle in.
+        mem32[pio_address(number) + SYNC_BYPASS] |= 1 << cfg["pins.miso"]
+    bus.init(program, clock_hz, sideset_base=Pin(cfg["pins.sck"]), **data)
     # init() would take every GPIO between the control lines. This takes none.
     base = min(lines)
     span = max(lines) - base + 1
@@ -41,8 +43,6 @@ def start_bus(port: Rp2Port, cfg: dict[str, Any], clock_hz: int, half: int) -> i
         mem32[pinctrl] = mem32[pinctrl] & ~(7 << 26 | 31 << 5) | span << 26 | base << 5
     else:
         mem32[pinctrl] = mem32[pinctrl] & ~(63 << 20 | 31) | span << 20 | base
-    # MISO keeps time with our clock. Unsynchronised, it has a whole bit to settle in.
-    mem32[pio_address(number) + SYNC_BYPASS] |= 1 << cfg["pins.miso"]
     bus.active(1)
     return number
 

@@ -65,9 +65,7 @@ class Port:
     def open(self) -> None:
         """Take the pins and hardware. After an exception, `close` gives back what was taken."""
         cfg = self._cfg
-        self.fault_pin = (
-            None if cfg["pins.fault"] is None else self._input(cfg["pins.fault"], Pin.PULL_UP)
-        )
+        self.fault_pin = self._input(cfg["pins.fault"], Pin.PULL_UP)
         self._miso = self._input(cfg["pins.miso"], Pin.PULL_UP)
         # An RP2350 input with a pull-down can stick high (erratum E9).
         self._vsync_pin = self._input(
@@ -90,7 +88,9 @@ class Port:
             self._pwm(cfg["pins.vsync"], round(cfg["vsync.hz"])).duty_ns(_VSYNC_PULSE_NS)
         self._listen(self._vsync_pin, edge)
 
-    def _input(self, gpio: int, pull: Any) -> Pin:
+    def _input(self, gpio: int | None, pull: Any) -> Any:
+        if gpio is None:
+            return None
         bare = pull is None or (self._cfg["mcu"] == "esp32" and gpio >= 34)  # these have no pulls
         return Pin(gpio, Pin.IN) if bare else Pin(gpio, Pin.IN, pull)
 

@@ -170,7 +170,8 @@ class Rp2Port(Port):
         for number, state_machine, program in self.machines:
             state_machine.active(0)
             rp2.PIO(number >> 2).remove_program(program)
-            machine.mem32[pio_address(number) + SYNC_BYPASS] &= ~(1 << self._cfg["pins.miso"])
+            if self._miso is not None:
+                machine.mem32[pio_address(number) + SYNC_BYPASS] &= ~(1 << self._cfg["pins.miso"])
         self.machines, self.channels, self._timer = [], [], None
 
 

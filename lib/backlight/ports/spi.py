@@ -61,7 +61,10 @@ class SpiPort(Port):
         options: dict[str, Any] = {"sck": self._sck, "mosi": self._mosi, "miso": self._miso}
         if wires.odd_lengths:
             # The SPI block will not lend its pins for the last few bits. SoftSPI does.
+            # It insists on a MISO, and makes that an input.
+            self._miso = options["miso"] = self._miso or self._mosi
             self._spi = SoftSPI(baudrate=int(wires.hz), **options)
+            self._mosi.init(Pin.OUT)
         else:
             # In phase 0 the RP2's SPI pauses between bytes, which a self-clocked code cannot.
             options.update(baudrate=spi_hz(wires, cfg["mcu"]), phase=int(wires.self_clocked))

@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from backlightctl import boards as board_files
-from backlightctl.cli import board_report
+from backlightctl.cli import board_report, wiring
 from backlightctl.cli.text import file_name, table
 
 
@@ -31,7 +31,7 @@ def check(args: Namespace) -> None:
 
 
 def pins(args: Namespace) -> None:
-    print(board_report.wiring(board_files.load(args.board)))
+    print(wiring.wiring(board_files.load(args.board)))
 
 
 def build(args: Namespace) -> None:
