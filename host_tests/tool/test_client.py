@@ -2,13 +2,11 @@
 
 import os
 import socket
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from serial.tools import list_ports
 
-from backlightctl import client, link
+from backlightctl import client
 from backlightctl.client import Client, CommandError
 from backlightctl.errors import ToolError
 from backlightctl.link import PortError, SerialLink
@@ -167,18 +165,6 @@ def test_micropython_without_the_firmware_is_told_apart():
 
     with pytest.raises(PortError, match="no module named 'backlight'.*backlightctl deploy"):
         Client(Scripted(repl))
-
-
-def test_the_one_board_on_usb_is_found(monkeypatch):
-    ports = [SimpleNamespace(device="modem", vid=None)]
-    monkeypatch.setattr(list_ports, "comports", lambda: ports)
-    with pytest.raises(PortError, match="no board found"):
-        client.connect()
-    ports.append(SimpleNamespace(device="pico", vid=0x2E8A))
-    assert link.find_port() == "pico"
-    ports.append(SimpleNamespace(device="esp", vid=0x10C4))
-    with pytest.raises(PortError, match=r"several ports .*\(esp, pico\)"):
-        client.connect()
 
 
 def test_ports_that_cannot_be_opened(tmp_path, terminal):

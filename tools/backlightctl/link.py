@@ -2,7 +2,10 @@
 
 import os
 import re
+import sys
 import time
+import weakref
+from contextlib import suppress
 from typing import Protocol
 
 import serial
@@ -12,6 +15,9 @@ from backlightctl.errors import ToolError
 
 # Raspberry Pi, Espressif, and the CP210x, CH34x and FTDI bridges on ESP32 boards.
 _USB_VENDORS = {0x2E8A, 0x303A, 0x10C4, 0x1A86, 0x0403}
+# Bridges with several UARTs: FT2232, FT4232, CP2105, CP2108, CH342 and CH344.
+_MULTI_PORT = {(0x0403, 0x6010), (0x0403, 0x6011), (0x10C4, 0xEA70), (0x10C4, 0xEA71)}
+_MULTI_PORT |= {(0x1A86, 0x55D2), (0x1A86, 0x55D5)}
 
 _POLL_S = 0.02
 _READ_BYTES = 4096
@@ -40,7 +46,7 @@ class Link(Protocol):
 
 def find_port() -> str:
     """The port of the only board on USB."""
-    ports = sorted(each.device for each in list_ports.comports() if each.vid in _USB_VENDORS)
+    ports = _usb_ports()
     if not ports:
         raise PortError(
             "no board found on USB: plug it in with a data cable, or name its port. "
@@ -49,6 +55,18 @@ def find_port() -> str:
     if len(ports) > 1:
         raise PortError(f"several ports could be the board ({', '.join(ports)}); name one")
     return ports[0]
+
+
+def _usb_ports() -> list[str]:
+    """One name for each. macOS lists a bridge once for Apple's driver and once for its maker's."""
+    found: dict[str, str] = {}
+    # The maker's name comes first: someone had a reason to install that driver.
+    for port in sorted(list_ports.comports(), key=lambda p: ("/cu.usb" in p.device, p.device)):
+        if port.vid in _USB_VENDORS:
+            twinned = port.device.startswith("/dev/cu.") and (port.vid, port.pid) not in _MULTI_PORT
+            socket = port.location if twinned else None
+            found.setdefault(socket or port.device, port.device)
+    return sorted(found.values())
 
 
 def why_not_open(port: str) -> str:
@@ -61,7 +79,33 @@ def why_not_open(port: str) -> str:
         return f"{port} is not a serial port"
     if os.name == "posix" and not os.access(port, os.R_OK | os.W_OK):
         return f"no permission to use {port}: join the group that owns it (often dialout)"
-    return f"{port} is busy, or is not a serial port: close the program that has it open"
+    return (
+        f"{port} is busy, or is not a serial port: close the program that has it open, "
+        "such as a terminal or one that streams"
+    )
+
+
+def _open(port: serial.Serial) -> None:
+    """An ESP32 resets while RTS is set and DTR is not. A Pico's USB is silent without DTR.
+
+    Linux and macOS set both lines at once, and there it is clearing them that would reset.
+    """
+    if sys.platform != "win32":
+        port.open()
+        return
+    port.dtr = port.rts = False
+    port.open()
+    port.dtr = True
+    port.rts = True
+    port.dtr = True  # Windows' own USB serial driver sends RTS only along with DTR
+
+
+def _close(port: serial.Serial) -> None:
+    """Left to itself, Windows clears DTR first, which resets an ESP32."""
+    with suppress(OSError):  # the port has no such lines, or is unplugged
+        port.rts = False
+        port.dtr = False
+    port.close()
 
 
 class SerialLink:
@@ -78,12 +122,13 @@ class SerialLink:
             )
             if not port.startswith("rfc2217:"):  # which refuses to have one
                 self._serial.write_timeout = timeout_s
-            self._serial.open()
+            _open(self._serial)
         except (ValueError, KeyError, TypeError) as error:  # pyserial's URL parsers raise all three
             raise PortError(f"cannot use {port}: {error}") from None
         except OSError as error:
             reason = f": {error.__context__ or error}" if "://" in port else ""
             raise PortError(why_not_open(port) + reason) from None
+        self._close = weakref.finalize(self, _close, self._serial)  # also if a program forgets
 
     def now_s(self) -> float:
         return time.monotonic()
@@ -112,7 +157,7 @@ class SerialLink:
         return data
 
     def close(self) -> None:
-        self._serial.close()
+        self._close()
 
     def _lost(self) -> PortError:
         return PortError(

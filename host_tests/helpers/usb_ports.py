@@ -1,0 +1,11 @@
+"""Serial ports as pyserial lists them."""
+
+from serial.tools.list_ports_common import ListPortInfo
+
+PICO, CP2102, CH340 = (0x2E8A, 0x0005), (0x10C4, 0xEA60), (0x1A86, 0x7523)
+
+
+def listed(device, ids=(None, None), location=None):
+    port = ListPortInfo(device, skip_link_detection=True)
+    (port.vid, port.pid), port.location = ids, location
+    return port
