@@ -21,7 +21,7 @@ Levels: TypeAlias = "Sequence[int] | NDArray[Any]"
 _CTRL_B, _CTRL_C, _CTRL_U = b"\x02", b"\x03", b"\x15"
 _RESUME = b"import backlight.console; backlight.console.serve()\r"
 _ESCAPE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
-_UNPRINTABLE = re.compile(r"[^\t -~]")
+_UNPRINTABLE = re.compile(r"[\0-\x08\n-\x1f\x7f-\x9f\ufffd]")  # a board's name may have accents
 _LAST_LINE = re.compile(r"ok\b|err ")
 _LONGEST_LINE = 1 << 20
 _KEPT_EVENTS = 1000
@@ -54,6 +54,14 @@ def connect(port: str | None = None, *, baud: int = 115_200, timeout_s: float = 
         raise
 
 
+def bare_command(line: str) -> str:
+    """`line` without its comment, if the console can take it."""
+    line = line.partition("#")[0].strip().replace("\t", " ")
+    if not (line.isascii() and line.isprintable()):
+        raise ToolError(f"a command is one line of printable ASCII, not {line[:80]!r}")
+    return line
+
+
 class Client:
     """One board's console. Get one from `connect`, and use it from one thread.
 
@@ -82,11 +90,9 @@ class Client:
 
     def command(self, line: str, timeout_s: float | None = None) -> Reply:
         """Run a console command. Raises CommandError if the board refuses it."""
-        line = line.partition("#")[0].strip().replace("\t", " ")
+        line = bare_command(line)
         if not line:
             raise ToolError("give a command: the line is empty, or only a comment")
-        if _UNPRINTABLE.search(line):
-            raise ToolError(f"a command is one line of printable ASCII, not {line!r}")
         self._catch_up()
         self._in_step = False  # until the reply has ended: a late one must not answer the next
         self._link.write(_CTRL_U + line.encode() + b"\r")

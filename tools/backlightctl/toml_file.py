@@ -1,25 +1,19 @@
 """Reads a TOML file as people save it, and explains the slips that they make in typing one."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from backlightctl import text_input
+
 MAX_BYTES = 64 * 1024
 
 _MOST_ERRORS = 20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16's, with which it starts
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _STRING_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*""")
 _LEGACY = re.compile("[\udc80-\udcff]")
 # Western text has an accented letter here and there, or curly quotes, a hard space, ° or µ.
 _NOT_WESTERN = re.compile("[\udcc0-\udcff]{3}|(?![\udc91-\udc94\udca0\udcb0\udcb5])[\udc80-\udcbf]")
-_ODD_SPACE = re.compile("[\u00a0\u2000-\u200b\u202f\u3000\ufeff]")
 _DEEP_KEY = re.compile(r"(?:\.[^.,=\n]*+){32}")  # tomllib's time goes with the depth squared
 _WHOLE_LINE = re.compile(r"\s*[\w.-]+\s*[=:](?:[^\[{]*|.*[\]}]\s*)")
 _SLIPS = (
@@ -55,26 +49,13 @@ def read(path: Path) -> dict[str, Any]:
         raise Unreadable([f"cannot be read: {error.strerror}"]) from error
     if len(raw) > MAX_BYTES:
         raise Unreadable([f"is over the limit of {MAX_BYTES} bytes"])
-    text = _decode(raw).rstrip("\x1a")  # DOS's end of file
-    if "\0" in text:
-        raise Unreadable(["is not text; give a TOML file"])
-    if not text.strip():
-        raise Unreadable(["is empty; backlightctl boards lists files to start from"])
-    lines = re.split(r"\r*\n|\r", text)
-    return _parse([_plain_spaces(_mend(line, number)) for number, line in enumerate(lines, 1)])
-
-
-def _decode(raw: bytes) -> str:
-    """Bytes that should be UTF-8, and are not, are left for `_mend`."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw[:2].count(0) == 1:  # UTF-16 with no mark
-        encoding = "utf-16-le" if raw[0] else "utf-16-be"
-    if encoding is None:
-        return raw.decode("utf-8-sig", errors="surrogateescape")
     try:
-        return raw.decode(encoding)
-    except UnicodeDecodeError:
-        raise Unreadable([f"is damaged {encoding.upper()}; save it as UTF-8"]) from None
+        lines = text_input.lines(raw, "a TOML file")
+    except text_input.NotText as error:
+        raise Unreadable([str(error)]) from None
+    if not "".join(lines).strip():
+        raise Unreadable(["is empty; backlightctl boards lists files to start from"])
+    return _parse([_plain_spaces(_mend(line, number)) for number, line in enumerate(lines, 1)])
 
 
 def _mend(line: str, number: int) -> str:
@@ -92,7 +73,7 @@ def _plain_spaces(line: str) -> str:
     if line.isascii():
         return line
     pieces = re.split(f"({_STRING_OR_COMMENT.pattern})", line)
-    pieces[::2] = [_ODD_SPACE.sub(" ", piece) for piece in pieces[::2]]
+    pieces[::2] = [text_input.ODD_SPACE.sub(" ", piece) for piece in pieces[::2]]
     return "".join(pieces)
 
 

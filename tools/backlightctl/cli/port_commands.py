@@ -8,10 +8,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from backlightctl import client
+from backlightctl import client, text_input
 from backlightctl.cli import status_view
 from backlightctl.cli.text import table
 from backlightctl.client import Client, CommandError
+from backlightctl.errors import ToolError
 
 _SHOWN_EVENTS = 5
 
@@ -24,11 +25,7 @@ def connect(args: Namespace) -> Client:
 
 
 def send(args: Namespace) -> None:
-    if args.words == ["-"]:
-        text = sys.stdin.buffer.read().decode("utf-8-sig", errors="replace")
-        lines = [line for line in text.splitlines() if line.partition("#")[0].strip()]
-    else:
-        lines = [" ".join(args.words)]
+    lines = _script(sys.stdin.buffer.read()) if args.words == ["-"] else [" ".join(args.words)]
     with connect(args) as board:
         board.events()  # those from before are not this command's doing
         for line in lines:
@@ -68,6 +65,21 @@ def bench(args: Namespace) -> None:
     else:
         print(table(sorted(_rows(figures))))
         print("docs/performance.md explains these, and has the emulator's to compare with.")
+
+
+def _script(raw: bytes) -> list[str]:
+    """Its commands. All are looked at before the first is sent, so that none runs from garbage."""
+    try:
+        lines = text_input.lines(raw, "one command a line")
+    except text_input.NotText as error:
+        raise ToolError(f"the input {error}") from None
+    commands = []
+    for number, line in enumerate(lines, 1):
+        try:
+            commands.append(client.bare_command(text_input.ODD_SPACE.sub(" ", line)))
+        except ToolError as error:
+            raise ToolError(f"line {number}: {error}; nothing was sent") from None
+    return [command for command in commands if command]
 
 
 def _watch_json(board: Client, interval_s: float) -> None:
