@@ -10,12 +10,12 @@ def demo(args: Namespace) -> None:
 
 
 def sim(args: Namespace) -> None:
-    from backlightctl import boards
+    from backlightctl.demo import choose_board
     from backlightctl.sim import live
     from backlightctl.sim.controls import Controls
     from backlightctl.sim.simulator import Simulator
 
-    board = boards.load(args.board)
+    board = choose_board(args.board)
     with Simulator(board.for_simulator()) as simulator, Controls(simulator, board) as controls:
         for fault in args.inject:
             controls.execute(f"inject {fault}")

@@ -17,7 +17,7 @@ def add_commands(commands: Any) -> None:
     demo.add_argument("--vcd", metavar="FILE", type=Path, help="write the timeline's waveforms")
 
     sim = add_command(commands, "sim_commands", "sim", "serve a simulated board, and inject faults")
-    sim.add_argument("board", metavar="BOARD", help=BOARD_HELP)
+    sim.add_argument("board", metavar="BOARD", help=f"{BOARD_HELP} or of a chip")
     where = sim.add_mutually_exclusive_group()
     where.add_argument("--terminal", action="store_true", help="the console in this terminal")
     where.add_argument("--link", metavar="PATH", type=Path, help="a fixed name for the port")
