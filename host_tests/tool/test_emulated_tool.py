@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from backlightctl import boards
+from backlightctl import boards, frames
 from backlightctl.cli import main
 from backlightctl.client import Client
+from backlightctl.flash import deploy
 from backlightctl.sim.emulator import Emulator
 from backlightctl.sim.link import VirtualLink
 
@@ -54,3 +55,12 @@ def test_the_client_brings_back_a_board_that_was_left_in_the_repl(pico, keys):
     assert board.resumed and board.command("get 31").text == "32768"
     assert {burst.codes for burst in pico.panel.bursts} == {(2048,) * 16}
     assert len(pico.panel.bursts) / 2 == pytest.approx(len(pico.bench.vsync_ns), abs=1)
+
+
+def test_deploy_reaches_the_raw_repl_while_a_sender_fills_the_uart(pico):
+    Client(VirtualLink(pico, pico.usb))
+    pico.uart.write(frames.encode([0x4000] * 32, 12, 0) * 100)  # for half a second
+    pico.run_until(lambda: pico.panel.codes() == [0x400] * 32, 300, step_ms=5)
+    deploy._reach_prompt(VirtualLink(pico, pico.usb))
+    assert pico.repl("print(6 * 7)") == "42\n"
+    assert pico.uart.unsent

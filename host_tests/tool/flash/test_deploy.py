@@ -12,9 +12,36 @@ from serial.tools import list_ports
 
 from backlightctl import build
 from backlightctl.errors import ToolError
+from backlightctl.flash import deploy as deploy_module
 from backlightctl.flash.deploy import deploy
+from backlightctl.sim.link import VirtualLink
+from helpers import usb_ports as usb
 
 PICO = "Raspberry Pi Pico with RP2040"
+
+
+class Console:
+    """A link to a board that takes Ctrl-C for a colour until `deaf_s`."""
+
+    name = "PORT"
+
+    def __init__(self):
+        self.time_s, self.deaf_s, self.unread, self.closed = 0.0, 0, b"", False
+
+    def now_s(self):
+        return self.time_s
+
+    def write(self, data):
+        if b"\x03" in data and self.time_s >= self.deaf_s:
+            self.unread += b"\r\n>>> "
+
+    def read(self, wait):
+        self.time_s += 0.02
+        data, self.unread = self.unread[:1], self.unread[1:]
+        return data
+
+    def close(self):
+        self.closed = True
 
 
 @pytest.fixture(autouse=True)
@@ -29,8 +56,10 @@ def usb_ports(monkeypatch):
 def mpremote(monkeypatch):
     """A mock of the program, with a board behind it."""
     mock = SimpleNamespace(calls=[], machine=PICO, version=[1, 28, 0], mpy=0x1306, copy_error="")
+    mock.console = Console()
 
     def run(command, **options):
+        assert mock.console.closed and options["env"]["PYTHONIOENCODING"] == options["encoding"]
         mock.calls.append(command[3:])
         if "cp" in command and mock.copy_error:
             return subprocess.CompletedProcess(command, 1, "", mock.copy_error)
@@ -38,6 +67,7 @@ def mpremote(monkeypatch):
         return subprocess.CompletedProcess(command, 0, f"! event\nbacklightctl:{facts}\n", "")
 
     monkeypatch.setattr(subprocess, "run", run)
+    monkeypatch.setattr(deploy_module, "SerialLink", lambda *_: mock.console)
     return mock
 
 
@@ -87,6 +117,43 @@ def test_an_unfit_board_is_restarted_unchanged(mpremote, mcu, facts, message):
     assert mpremote.calls[1:] == [["connect", "port:PORT", "resume", "reset"]]
 
 
+def test_a_sender_that_has_just_stopped_is_waited_out(mpremote):
+    mpremote.console.deaf_s = 2
+    deploy({"mcu": "rp2040"}, "PORT")
+    assert 2 <= mpremote.console.time_s < 3 and "cp" in mpremote.calls[-1]
+
+
+def test_a_sender_that_goes_on_is_named(mpremote):
+    mpremote.console.deaf_s = 1000
+    with pytest.raises(ToolError, match="stop any program that streams"):
+        deploy({"mcu": "rp2040"}, "PORT")
+    assert mpremote.calls == [] and mpremote.console.closed
+
+
+def test_the_uart_is_told_from_usb_and_its_picture_stays(mpremote, plug_in, monkeypatch):
+    monkeypatch.setattr(deploy_module, "PROMPT_TIMEOUT_S", 0.6)
+    sim = plug_in(changes={"port": "spi"})
+    sim.command("fill 50%")
+    mpremote.console = VirtualLink(sim, sim.uart)
+    with pytest.raises(ToolError, match="own USB port, not its UART"):
+        deploy({"mcu": "rp2040"}, "PORT")
+    assert mpremote.calls == [] and sim.panel.codes() == [2048] * 32
+
+
+@pytest.mark.parametrize(
+    ("output", "message"),
+    [
+        ("mpremote: failed to access PORT", "there is no port PORT"),
+        ("serial.serialutil.SerialException: device disconnected", "lost PORT"),
+        ("TransportError: could not enter raw repl", "no answer from MicroPython"),
+    ],
+)
+def test_trouble_during_the_copy_is_explained(mpremote, output, message):
+    mpremote.copy_error = output
+    with pytest.raises(ToolError, match=message):
+        deploy({"mcu": "rp2040"}, "PORT")
+
+
 def test_a_full_flash_is_named(mpremote):
     mpremote.copy_error = "mpremote: cp: main.py: No space left on device."
     with pytest.raises(ToolError, match="flash is full"):
@@ -94,13 +161,13 @@ def test_a_full_flash_is_named(mpremote):
 
 
 def test_the_port_is_chosen_only_if_there_is_one_board(mpremote, usb_ports):
-    usb_ports.append(SimpleNamespace(device="BUILT_IN", vid=None))
+    usb_ports.append(usb.listed("BUILT_IN"))
     with pytest.raises(ToolError, match="no board found"):
         deploy({"mcu": "rp2040"}, None)
-    usb_ports.append(SimpleNamespace(device="FIRST", vid=0x2E8A))
+    usb_ports.append(usb.listed("FIRST", usb.PICO))
     deploy({"mcu": "rp2040"}, None)
     assert {call[1] for call in mpremote.calls} == {"port:FIRST"}
-    usb_ports.append(SimpleNamespace(device="SECOND", vid=0x10C4))
+    usb_ports.append(usb.listed("SECOND", usb.CP2102))
     with pytest.raises(ToolError, match="FIRST, SECOND"):
         deploy({"mcu": "rp2040"}, None)
 
@@ -124,6 +191,6 @@ def test_a_port_that_is_unplugged(terminal):
 
 
 def test_a_silent_port(terminal, monkeypatch):
-    monkeypatch.setattr("backlightctl.flash.deploy.ANSWER_TIMEOUT_S", 0.2)
+    monkeypatch.setattr(deploy_module, "PROMPT_TIMEOUT_S", 0.2)
     with pytest.raises(ToolError, match="no answer from MicroPython"):
         deploy({"mcu": "rp2040"}, terminal[1])

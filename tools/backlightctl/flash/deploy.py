@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import re
 import subprocess
 import sys
@@ -11,12 +12,19 @@ from pathlib import Path
 from typing import Any
 
 from backlightctl import build
+from backlightctl.client import Client
 from backlightctl.errors import ToolError
 from backlightctl.flash.base_image import OLDEST_MICROPYTHON
-from backlightctl.link import find_port, why_not_open
+from backlightctl.link import Link, PortError, SerialLink, find_port, why_not_open
 
+PROMPT_TIMEOUT_S = 10
 ANSWER_TIMEOUT_S = 60
 COPY_TIMEOUT_S = 600
+
+# Ctrl-C, and Ctrl-B for the raw REPL. The second key also tells the console that this is a
+# program, so that it keeps its events off the port.
+_INTERRUPT = b"\x03\x02"
+_INTERRUPT_EVERY_S = 0.5
 
 # The new files go here first, so that a copy that is cut short leaves the old firmware whole.
 _STAGE = "backlight.new"
@@ -83,6 +91,8 @@ def deploy(
     """
     build.files(board)  # a fault in the build shows before the board is disturbed
     port = port or find_port()
+    with contextlib.closing(SerialLink(port, 115_200, PROMPT_TIMEOUT_S)) as link:
+        _reach_prompt(link)
     answer = _mpremote(port, ANSWER_TIMEOUT_S, "resume", "exec", _PROBE)
     try:
         arch = _check(answer, board["mcu"], port)
@@ -106,6 +116,30 @@ def deploy(
             *("exec", _INSTALL, "reset"),
         )
     say("done; the board is restarting")
+
+
+def _reach_prompt(link: Link) -> None:
+    """Press Ctrl-C until the board shows `>>>`.
+
+    mpremote presses it once and goes straight on. A console that takes ambient packets may read
+    that as a colour, or swallow the keys that follow.
+    """
+    heard, due_s, end_s = b"", link.now_s(), link.now_s() + PROMPT_TIMEOUT_S
+    while link.now_s() < end_s:
+        if link.now_s() >= due_s:
+            link.write(_INTERRUPT)
+            due_s = link.now_s() + _INTERRUPT_EVERY_S
+        heard = heard[-3:] + link.read(wait=True)
+        if b">>> " in heard:
+            return
+    try:
+        Client(link, PROMPT_TIMEOUT_S / 5)
+    except PortError:
+        raise ToolError(_no_answer(link.name)) from None
+    raise ToolError(
+        f"the console on {link.name} answers, but Ctrl-C does not stop it: deploy through the "
+        "board's own USB port, not its UART, and stop any program that streams to that port"
+    )
 
 
 def _check(answer: str, mcu: str, port: str) -> str:
@@ -136,6 +170,7 @@ def _mpremote(port: str, timeout_s: float, *commands: str) -> str:
             [sys.executable, "-m", "mpremote", "connect", f"port:{port}", *commands],
             stdin=subprocess.DEVNULL,
             capture_output=True,
+            env=os.environ | {"PYTHONIOENCODING": "utf-8"},  # it prints paths, in any script
             encoding="utf-8",
             errors="replace",
             timeout=timeout_s,
@@ -148,7 +183,10 @@ def _mpremote(port: str, timeout_s: float, *commands: str) -> str:
 
 
 def _no_answer(port: str) -> str:
-    return f"no answer from MicroPython on {port}: check that it is installed, and reset the board"
+    return (
+        f"no answer from MicroPython on {port}: stop any program that streams to the board, "
+        "on either port; check that MicroPython is installed, and reset the board"
+    )
 
 
 def _explain(port: str, output: str) -> str:
