@@ -17,6 +17,10 @@ class Clock(Protocol):
     def call_at(self, when_ns: int, action: Callable[[], None]) -> Alarm: ...
 
 
+def unconnected(_level: int) -> None:
+    """Where a peripheral's edges go while it does not have the pin."""
+
+
 class Net:
     """One wire. The last to drive it wins; once released it rests at `pull`.
 

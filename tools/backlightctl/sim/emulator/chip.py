@@ -95,14 +95,15 @@ class Chip:
                 batch.stopped = False
                 while not batch.stopped:
                     execute_batch(batch, 1)  # type: ignore[arg-type]
+                clock.lead.catch_up()
             if self._reset_wanted:
                 self._reset()
 
     def _replace_peripherals(self, nets: Mapping[int, Net]) -> None:
         mcu: Any = self.mcu  # its attributes are typed as rp2040py's own classes
-        self.gpio = gpio = Gpio(mcu, nets)
+        self.gpio = gpio = Gpio(mcu, self._clock, nets)
         self.dma = mcu.dma = Dma(mcu)
-        self.pio = [Pio(mcu, gpio, index) for index in (0, 1)]
+        self.pio = [Pio(mcu, self._clock, gpio, index) for index in (0, 1)]
         mcu.pio = []  # the loop would step these after every instruction
         mcu.spi = [Spi(mcu, gpio, index) for index in (0, 1)]
         mcu.uart = [Uart(mcu, index) for index in (0, 1)]
@@ -148,7 +149,8 @@ class Chip:
 
     def _hook_core(self) -> None:
         mcu: Any = self.mcu
-        core = mcu.core
+        lead = self._clock.lead
+        core = lead.core = mcu.core
         # The compiled core looks these up at every memory access, in case they were overridden.
         # Finding them ready-bound doubles its speed.
         for name in _BUS_METHODS:
@@ -162,6 +164,9 @@ class Chip:
             # MicroPython sets SEVONPEND: a newly pending interrupt ends a WFE even if masked.
             # Waking the core first also keeps rp2040py from taking a masked one.
             if level and not core.pending_interrupts >> irq & 1:
+                if core.waiting:  # a state machine may be ahead, and the core wakes at its time
+                    lead.horizon = -1
+                    self._batch.stop()
                 core.event_registered = not core.waiting
                 core.waiting = False
             core.set_interrupt(irq, level)

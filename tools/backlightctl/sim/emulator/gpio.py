@@ -1,20 +1,20 @@
 """The pins: function select, pads and pin interrupts, joined to the bench's nets (§2.19)."""
 
-from collections import deque
 from collections.abc import Callable, Mapping
 from functools import partial
 
 from rp2040py.irq import IRQ
 from rp2040py.rp2040 import RP2040
 
-from backlightctl.sim.emulator.clock import CYCLE_NS
+from backlightctl.sim.emulator.clock import CYCLE_NS, EmulatorClock
 from backlightctl.sim.emulator.peripheral import Peripheral
 from backlightctl.sim.wires import Net
 
 PINS = 30
 ALL_PINS = (1 << PINS) - 1
 SPI, UART, PWM, SIO, PIO0, NO_FUNCTION = 1, 2, 4, 5, 6, 31
-SYNCHRONISER_NS = 2 * CYCLE_NS  # §3.5.6.3
+# PIO sees an edge two clocks late (§3.5.6.3). The half puts it before that tick's instruction.
+_SYNCHRONISER_NS = 2 * CYCLE_NS - 0.5
 
 _INTR, _INTE, _INTF, _INTS = 0xF0, 0x100, 0x110, 0x120
 _LEVEL_LOW, _LEVEL_HIGH, _EDGE_LOW, _EDGE_HIGH = 1, 2, 4, 8
@@ -30,14 +30,14 @@ def _override(level: int, field: int) -> int:
 class Gpio(Peripheral):
     """IO_BANK0. Sets of pins are bit masks; interrupt words have four bits for each pin."""
 
-    def __init__(self, mcu: RP2040, nets: Mapping[int, Net]) -> None:
+    def __init__(self, mcu: RP2040, clock: EmulatorClock, nets: Mapping[int, Net]) -> None:
         self.nets = [nets[pin] for pin in range(PINS)]
         self.inputs = 0
         self.pins_of = [0] * 32  # by function
         self.on_function_change: Callable[[], None] = lambda: None
         self.pads = Pads(self)
         self._mcu = mcu
-        self._clock = mcu.clock
+        self._clock = clock
         self._control = [NO_FUNCTION] * PINS
         self._values = [0] * 32  # by function
         self._directions = [0] * 32
@@ -47,8 +47,7 @@ class Gpio(Peripheral):
         self._rests_at = [0] * PINS  # each net's pull without the pad's
         self._raised = int("1" * PINS, 16)
         self._enabled = self._forced = 0
-        self._history: deque[tuple[float, int]] = deque(maxlen=16)  # when, the inputs before
-        self._waiting: list[list[Callable[[], None]]] = [[] for _ in range(PINS)]
+        self._followers: list[dict[bool, Net]] = [{} for _ in range(32)]  # by `synchronised`
         for pin, net in enumerate(self.nets):
             net.watch(partial(self._sense, pin))
             self._sense(pin, net.level)
@@ -76,18 +75,24 @@ class Gpio(Peripheral):
             else:
                 self.refresh(bit.bit_length() - 1)
 
-    def synchronised(self) -> int:
-        """The inputs as PIO sees them, two clocks late."""
-        inputs, horizon = self.inputs, self._clock.nanos - SYNCHRONISER_NS
-        for when, before in reversed(self._history):
-            if when <= horizon:
-                break
-            inputs = before
-        return inputs
+    def driver(self, function: int, pin: int) -> Callable[[int], None]:
+        """A quicker `drive` for one pin, to be called with each new level."""
+        bit, values, pins_of, net = 1 << pin, self._values, self.pins_of, self.nets[pin]
 
-    def on_next_edge(self, pin: int, action: Callable[[], None]) -> None:
-        if pin < PINS and action not in self._waiting[pin]:
-            self._waiting[pin].append(action)
+        def drive(level: int) -> None:
+            values[function] ^= bit
+            if pins_of[function] & bit:
+                if self._driving & bit and not self._unusual & bit:
+                    net.drive(level)
+                else:
+                    self.refresh(pin)
+
+        return drive
+
+    def follower(self, pin: int, synchronised: bool) -> Net:
+        """A net that follows the pin's input, as PIO sees it."""
+        level = self.inputs >> pin & 1
+        return self._followers[pin].setdefault(synchronised, Net(f"input {pin}", level))
 
     def refresh(self, pin: int) -> None:
         """Work out one pin from scratch."""
@@ -124,17 +129,20 @@ class Gpio(Peripheral):
             level = _override(level, self._control[pin] >> 16)
         if level == inputs >> pin & 1:
             return
-        self._history.append((self._clock.nanos, inputs))
         self.inputs = inputs ^ 1 << pin
         shift = 4 * pin
         edge = _EDGE_HIGH if level else _EDGE_LOW
         self._raised = (self._raised ^ (_LEVEL_LOW | _LEVEL_HIGH) << shift) | edge << shift
         if self._enabled >> shift & 15:
             self._interrupt()
-        if waiting := self._waiting[pin]:
-            self._waiting[pin] = []
-            for action in waiting:
-                action()
+        if followers := self._followers[pin]:
+            for synchronised, net in followers.items():
+                if synchronised:
+                    self._clock.call_at(
+                        self._clock.now + _SYNCHRONISER_NS, partial(net.drive, level)
+                    )
+                else:
+                    net.drive(level)
 
     def _interrupt(self) -> None:
         self._mcu.set_interrupt(IRQ.IO_BANK0, bool(self._raised & self._enabled | self._forced))

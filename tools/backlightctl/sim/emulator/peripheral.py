@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 
+from backlightctl.sim.registers import apply_alias
+
 
 class EmulatorError(Exception):
     """The emulated board crashed, or used something that is not modelled."""
@@ -25,6 +27,5 @@ class Peripheral(ABC):
         """A write, or its XOR, set or clear alias (RP2040 datasheet §2.1.2)."""
         self.raw_write_value = value
         if atomic_type:
-            old = self.read_uint32(offset)
-            value = (old ^ value, old | value, old & ~value)[atomic_type - 1]
+            value = apply_alias(self.read_uint32(offset), value, atomic_type)
         self.write_uint32(offset, value)

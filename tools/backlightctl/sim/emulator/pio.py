@@ -1,136 +1,114 @@
-"""A PIO block's registers (RP2040 datasheet §3.7)."""
+"""A PIO block on the emulated bus, pins, DMA and interrupt lines (RP2040 datasheet §3.7).
+
+rp2040py's own is tied to the CPU's loop, and has no FIFO join, no input synchroniser and no
+background autopull.
+"""
+
+from collections.abc import Callable
+from functools import partial
 
 from rp2040py.irq import IRQ
 from rp2040py.rp2040 import RP2040
 
-from backlightctl.sim.emulator.gpio import PIO0, Gpio
-from backlightctl.sim.emulator.peripheral import Peripheral
-from backlightctl.sim.emulator.state_machine import StateMachine
+from backlightctl.sim.emulator.clock import CYCLE_NS, EmulatorClock
+from backlightctl.sim.emulator.gpio import PINS, PIO0, Gpio
+from backlightctl.sim.emulator.peripheral import EmulatorError
+from backlightctl.sim.pio.block import INTR, RXF, TXF, Block
+from backlightctl.sim.registers import ByKey, apply_alias
 
-_CTRL, _FSTAT, _FDEBUG, _FLEVEL, _TXF, _RXF = 0x00, 0x04, 0x08, 0x0C, 0x10, 0x20
-_IRQ, _IRQ_FORCE, _SYNC_BYPASS, _PADOUT, _PADOE, _CFGINFO = 0x30, 0x34, 0x38, 0x3C, 0x40, 0x44
-_MEMORY, _MACHINES, _INTR, _INTE0, _END = 0x48, 0xC8, 0x128, 0x12C, 0x144
+_INTE0, _END = 0x12C, 0x144
 
 
-class Pio(Peripheral):
-    def __init__(self, mcu: RP2040, gpio: Gpio, index: int) -> None:
-        self.mcu = mcu
-        self.gpio = gpio
-        self.index = index
-        self.function = PIO0 + index
-        self.machines = [StateMachine(self, number) for number in range(4)]
+class Pio(Block):
+    error = EmulatorError
+    ns, cycles = CYCLE_NS, 1
+
+    def __init__(self, mcu: RP2040, clock: EmulatorClock, gpio: Gpio, index: int) -> None:
+        self._mcu = mcu
+        self._clock = clock
+        self._gpio = gpio
+        self._function = PIO0 + index
+        self._followers = ByKey(lambda pin: gpio.follower(pin, not self.bypass >> pin & 1))
+        super().__init__(index, clock.lead, self._followers)
+        self.drivers[:PINS] = [gpio.driver(self._function, pin) for pin in range(PINS)]
         self.reset()
 
     def reset(self) -> None:
-        self.memory = [0] * 32
-        self.values = self.directions = self.flags = self.debug = self.bypass = 0
+        self.memory[:] = self.levels[:] = [0] * 32
+        self.directions = self.flags = self.debug = 0
         self._masks = [[0, 0], [0, 0]]  # INTE and INTF of each interrupt line
         self._listening = False
         for machine in self.machines:
             machine.reset()
-            self.fifos_changed(machine)
-        self.gpio.drive(self.function, 0, 0)
-        self._interrupt()
+            self._fifos_changed(machine.index)
+        self.set_bypass(0)
+        self._gpio.drive(self._function, 0, 0)
+        self._update_lines()
 
-    def inputs(self) -> int:
-        return self.gpio.synchronised() & ~self.bypass | self.gpio.inputs & self.bypass
+    def soonest(self) -> int:
+        """After this instant, whose instructions have run."""
+        return (self._clock.now + 1) * (256 // CYCLE_NS)
 
-    def set_flags(self, flags: int) -> None:
-        if flags != self.flags:
-            self.flags = flags
-            for machine in self.machines:
-                if machine.enabled:
-                    machine.wake()
-            if self._listening:
-                self._interrupt()
+    def fifo_listener(self, number: int) -> Callable[[], None]:
+        return partial(self._machine_used_fifo, number)
 
-    def fifos_changed(self, machine: StateMachine) -> None:
-        dma, request = self.mcu.dma, 8 * self.index + machine.index
-        (dma.set_dreq if len(machine.tx) < machine.tx_depth else dma.clear_dreq)(request)
-        (dma.set_dreq if machine.rx else dma.clear_dreq)(request + 4)
+    def turned(self, pin: int) -> None:
+        if pin < PINS:
+            self._gpio.drive(self._function, self.levels[pin] << pin, self.directions, 1 << pin)
+
+    def interrupt(self) -> None:
         if self._listening:
-            self._interrupt()
+            self._update_lines()
 
-    def _raised(self) -> int:
-        return (self.flags & 15) << 8 | sum(
-            (bool(each.rx) | (len(each.tx) < each.tx_depth) << 4) << each.index
-            for each in self.machines
-        )
-
-    def _interrupt(self) -> None:
-        raised = self._raised()
-        for line, (enabled, forced) in enumerate(self._masks):
-            number = IRQ.PIO0_IRQ0 + 2 * self.index + line
-            self.mcu.set_interrupt(number, bool(raised & enabled | forced))
+    def set_bypass(self, pins: int) -> None:
+        super().set_bypass(pins)
+        self._followers.clear()
+        self.wake()
 
     def read_uint32(self, offset: int) -> int:
-        machines = self.machines
-        if _RXF <= offset < _IRQ:
-            return machines[offset >> 2 & 3].get()
-        if _MACHINES <= offset < _INTR:
-            number, register = divmod((offset - _MACHINES) // 4, 6)
-            return machines[number].read(register)
+        if offset == INTR:
+            return self._raised()
         if _INTE0 <= offset < _END:
             line, register = divmod((offset - _INTE0) // 4, 3)
             enabled, forced = self._masks[line]
             return (enabled, forced, self._raised() & enabled | forced)[register]
-        if offset == _CTRL:
-            return sum(each.enabled << each.index for each in machines)
-        if offset == _FSTAT:
-            return sum(
-                (
-                    (len(each.rx) >= each.rx_depth)
-                    | (not each.rx) << 8
-                    | (len(each.tx) >= each.tx_depth) << 16
-                    | (not each.tx) << 24
-                )
-                << each.index
-                for each in machines
-            )
-        if offset == _FLEVEL:
-            return sum((len(each.tx) | len(each.rx) << 4) << 8 * each.index for each in machines)
-        if offset == _INTR:
-            return self._raised()
-        return {
-            _FDEBUG: self.debug,
-            _IRQ: self.flags,
-            _SYNC_BYPASS: self.bypass,
-            _PADOUT: self.values,
-            _PADOE: self.directions,
-            _CFGINFO: 32 << 16 | 4 << 8 | 4,
-        }.get(offset, 0)
+        value = self.read(offset)
+        if RXF <= offset < RXF + 16:
+            self._fifos_changed(offset >> 2 & 3)
+        return value
 
-    def write_uint32(self, offset: int, value: int) -> None:
-        if _TXF <= offset < _RXF:
-            self.machines[offset >> 2 & 3].put(value)
-        elif _MACHINES <= offset < _INTR:
-            number, register = divmod((offset - _MACHINES) // 4, 6)
-            self.machines[number].write(register, value)
-        elif _MEMORY <= offset < _MACHINES:
-            self.memory[(offset - _MEMORY) // 4] = value & 0xFFFF
-            for machine in self.machines:
-                machine.leave_loop()
-                machine.wake()
-        elif offset == _CTRL:
-            for machine in self.machines:
-                if value >> 4 + machine.index & 1:
-                    machine.restart()
-                if value >> 8 + machine.index & 1:
-                    machine.restart_divider()
-                machine.enable(bool(value >> machine.index & 1))
-        elif offset == _FDEBUG:
-            self.debug &= ~self.raw_write_value
-            for machine in self.machines:
-                machine.wake()  # one that is still stalled sets its flag again
-        elif offset == _IRQ:
-            self.set_flags(self.flags & ~self.raw_write_value)
-        elif offset == _IRQ_FORCE:
-            self.set_flags(self.flags | value & 0xFF)
-        elif offset == _SYNC_BYPASS:
-            self.bypass = value
-        elif _INTE0 <= offset < _END:
+    def write_uint32_atomic(self, offset: int, value: int, atomic_type: int) -> None:
+        if _INTE0 <= offset < _END:
             line, register = divmod((offset - _INTE0) // 4, 3)
             if register < 2:
-                self._masks[line][register] = value & 0xFFF
+                masks = self._masks[line]
+                masks[register] = apply_alias(masks[register], value, atomic_type) & 0xFFF
                 self._listening = any(enabled for enabled, _ in self._masks)
-                self._interrupt()
+                self._update_lines()
+            return
+        self.write(offset, value, atomic_type)
+        if TXF <= offset < RXF:
+            self._fifos_changed(offset >> 2 & 3)
+
+    def _machine_used_fifo(self, number: int) -> None:
+        lead = self._clock.lead
+        lead.catch_up()
+        self._fifos_changed(number)
+        lead.horizon = min(lead.horizon, lead.free_until())  # the DMA may have set an alarm
+
+    def _fifos_changed(self, number: int) -> None:
+        dma, machine, request = self._mcu.dma, self.machines[number], 8 * self.index + number
+        (dma.set_dreq if len(machine.tx) < machine.tx_depth else dma.clear_dreq)(request)
+        (dma.set_dreq if machine.rx else dma.clear_dreq)(request + 4)
+        if self._listening:
+            self._update_lines()
+
+    def _raised(self) -> int:
+        fifos = sum((bool(sm.rx) | sm.has_room() << 4) << sm.index for sm in self.machines)
+        return (self.flags & 15) << 8 | fifos
+
+    def _update_lines(self) -> None:
+        raised = self._raised()
+        for line, (enabled, forced) in enumerate(self._masks):
+            number = IRQ.PIO0_IRQ0 + 2 * self.index + line
+            self._mcu.set_interrupt(number, bool(raised & enabled | forced))

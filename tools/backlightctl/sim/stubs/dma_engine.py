@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from functools import lru_cache, partial
 
+from backlightctl.sim.registers import apply_alias
 from backlightctl.sim.stubs.errors import SimulatorError
-from backlightctl.sim.stubs.memory import Bus, apply_alias
+from backlightctl.sim.stubs.memory import Bus
 
 BASE = 0x5000_0000
 CHANNEL_SIZE = 0x40

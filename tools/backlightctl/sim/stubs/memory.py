@@ -5,8 +5,9 @@ from bisect import bisect_right
 from collections.abc import Callable
 from ctypes import addressof, c_char, c_char_p, c_void_p, cast
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
+from backlightctl.sim.registers import ByKey
 from backlightctl.sim.stubs.errors import SimulatorError
 
 RAM_START = 0x2000_0000
@@ -17,14 +18,8 @@ _HEAP_BLOCK = 16  # MicroPython's heap aligns and rounds to this
 _GUARD = 64  # unmapped bytes between buffers, so that an overrun shows
 _OWN_REFERENCES = 2  # to a buffer: that of our view, and the argument of `getrefcount`
 
-T = TypeVar("T")
 Reader = Callable[[int], int]
 Writer = Callable[[int, int, int], None]  # offset, value, atomic alias
-
-
-def apply_alias(old: int, value: int, alias: int) -> int:
-    """The plain, XOR, set and clear views of a register (RP2040 datasheet §2.1.2)."""
-    return (value, old ^ value, old | value, old & ~value)[alias]
 
 
 def _host_address(view: memoryview) -> int:
@@ -38,17 +33,6 @@ def _host_address(view: memoryview) -> int:
     return int(numpy.frombuffer(view, numpy.uint8).ctypes.data)
 
 
-class _ByAddress(dict[int, T]):
-    """Makes each entry when it is first wanted."""
-
-    def __init__(self, make: Callable[[int], T]) -> None:
-        self._make = make
-
-    def __missing__(self, address: int) -> T:
-        made = self[address] = self._make(address)
-        return made
-
-
 class Bus:
     def __init__(self) -> None:
         self._starts: list[int] = []
@@ -57,8 +41,8 @@ class Bus:
         self._free = RAM_START + 0x1000
         self._blocks: dict[int, tuple[Reader, Writer]] = {}
         # The short way to a whole word, for the DMA. A block may add its own.
-        self.readers = _ByAddress(self._word_reader)
-        self.writers = _ByAddress(self._word_writer)
+        self.readers = ByKey(self._word_reader)
+        self.writers = ByKey(self._word_writer)
 
     def map(self, base: int, read: Reader, write: Writer) -> None:
         self._blocks[base >> 14] = (read, write)

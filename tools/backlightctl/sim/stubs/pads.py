@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from backlightctl.sim.stubs.limits import Mcu
-from backlightctl.sim.wires import Net
+from backlightctl.sim.wires import Net, unconnected
 
 # RP2040 datasheet §2.19.2. The ESP32's GPIO matrix is given the same numbers.
 SPI, UART, PWM, SIO, PIO0, PIO1, NO_FUNCTION = 1, 2, 4, 5, 6, 7, 31
@@ -15,10 +15,6 @@ Signal = int | tuple[float, float] | None
 def _override(level: int, mode: int) -> int:
     """The OUTOVER, OEOVER and INOVER fields of GPIOn_CTRL."""
     return (level, level ^ 1, 0, 1)[mode]
-
-
-def unconnected(_level: int) -> None:
-    """Where a peripheral's edges go while it does not have the pin."""
 
 
 class Pad:
@@ -51,6 +47,12 @@ class Pad:
     def input(self) -> "Net | Pad":
         """The quickest thing to read `level` from, until the next `select`."""
         return self.net if self.input_enabled and not self.in_override else self
+
+    def watch(self, watcher: Callable[[int], None]) -> None:
+        self.net.watch(watcher)
+
+    def unwatch(self, watcher: Callable[[int], None]) -> None:
+        self.net.unwatch(watcher)
 
     def select(self, function: int, out: int = 0, enable: int = 0, in_: int = 0) -> None:
         """Hand the pin to a peripheral, with the overrides of output, enable and input."""

@@ -4,6 +4,7 @@ import operator
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+from backlightctl.sim.pio.machine import CLKDIV, EXECCTRL, INSTR, PINCTRL, SHIFTCTRL
 from backlightctl.sim.stubs import pio_asm
 from backlightctl.sim.stubs.clock import NEVER
 from backlightctl.sim.stubs.cpu import Handler, Irq
@@ -13,7 +14,6 @@ from backlightctl.sim.stubs.memory import WORD
 from backlightctl.sim.stubs.pads import PIO0
 from backlightctl.sim.stubs.pin import find_pad
 from backlightctl.sim.stubs.pio_engine import PioEngine
-from backlightctl.sim.stubs.pio_machine import CLKDIV, EXECCTRL, INSTR, PINCTRL, SHIFTCTRL
 
 _SET_PINS, _SET_PINDIRS = 0xE000, 0xE080
 

@@ -1,12 +1,62 @@
-"""Runs the PIO state machines in virtual time."""
+"""The PIO blocks on the simulated pads, DMA and clock. Inputs have no synchroniser here."""
 
+from collections.abc import Callable
 from math import gcd
 
-from backlightctl.sim.stubs.clock import NEVER, Alarm, VirtualClock
+from backlightctl.sim.pio.block import Block
+from backlightctl.sim.stubs.clock import VirtualClock
 from backlightctl.sim.stubs.dma_engine import DmaEngine
-from backlightctl.sim.stubs.pads import Pad
-from backlightctl.sim.stubs.pio_block import Block
+from backlightctl.sim.stubs.errors import SimulatorError
+from backlightctl.sim.stubs.pads import PIO0, Pad, Signal
 from backlightctl.sim.wires import Net
+
+
+class StubBlock(Block):
+    error = SimulatorError
+    ns = cycles = 1
+
+    def __init__(self, engine: "PioEngine", index: int) -> None:
+        self.slots_used = 0  # a bit for each instruction
+        self.on_interrupt: dict[int, Callable[[], None]] = {}  # by IRQ flag
+        self._engine = engine
+        super().__init__(index, engine.clock, engine.inputs)
+        for pad in engine.pads:
+            pad.sources[PIO0 + index] = self._signal
+        for machine in self.machines:
+            engine.dma.pacers[8 * index + machine.index] = machine.has_room
+            engine.dma.pacers[8 * index + machine.index + 4] = machine.rx.__len__
+
+    def soonest(self) -> int:
+        """The next edge of the system clock."""
+        return -(-self.clock.now * self.cycles // self.ns) << 8
+
+    def fifo_listener(self, number: int) -> Callable[[], None]:
+        return self._engine.dma.request
+
+    def turned(self, pin: int) -> None:
+        if pin < len(self._engine.pads):
+            self._engine.pads[pin].refresh()
+            self.route(self._engine.pads[pin])
+
+    def interrupt(self) -> None:
+        for flag, fire in self.on_interrupt.items():
+            if self.flags >> flag & 1:
+                fire()
+
+    def route(self, pad: Pad) -> None:
+        self.drivers[pad.number] = pad.driver(PIO0 + self.index)
+
+    def set_hz(self, hz: int) -> None:
+        for machine in self.machines:
+            machine.forget_code()
+        before, common = self.soonest(), gcd(hz, 10**9)
+        self.cycles, self.ns = hz // common, 10**9 // common
+        for machine in self.machines:
+            machine.due += self.soonest() - before
+            machine.resume()
+
+    def _signal(self, pin: int) -> Signal:
+        return self.levels[pin] if self.directions >> pin & 1 else None
 
 
 class PioEngine:
@@ -18,79 +68,27 @@ class PioEngine:
         self.dma = dma
         self.inputs: list[Net | Pad] = [pad.input for pad in pads]
         self.inputs += [Net("absent")] * (32 - len(pads))
-        self.cycles = self.ns = 1  # that many system clock cycles take that many nanoseconds
-        self._running = False
-        self._alarm: Alarm | None = None
-        self._alarm_ns = NEVER
-        self.blocks = [Block(self, index) for index in range(blocks)]
-        self._machines = [machine for block in self.blocks for machine in block.machines]
+        self.blocks = [StubBlock(self, index) for index in range(blocks)]
         for pad in pads:
             pad.on_route = self._rerouted
         self.set_hz(hz)
 
-    def now(self) -> int:
-        """The next edge of the system clock, in 1/256 of its cycles."""
-        return -(-self.clock.now * self.cycles // self.ns) << 8
-
     def set_hz(self, hz: int) -> None:
-        for machine in self._machines:
-            machine.forget_code()
-        before, common = self.now(), gcd(hz, 10**9)
-        self.cycles, self.ns = hz // common, 10**9 // common
-        for machine in self._machines:
-            machine.due += self.now() - before
-            machine.resume()
+        for block in self.blocks:
+            block.set_hz(hz)
 
     def stop(self) -> None:
         """A soft reset: everything halts where it is, and the programs are given up."""
         self.dma.stop()
-        for machine in self._machines:
-            machine.enable(False)
-            machine.unwatch()
         for block in self.blocks:
+            for machine in block.machines:
+                machine.enable(False)
+                machine.unwatch()
             block.on_interrupt.clear()
             block.slots_used = 0
-
-    def reschedule(self) -> None:
-        """A machine is due at another time than it was."""
-        if self._running:
-            self.clock.horizon = -1
-            return
-        due_ns = NEVER
-        for machine in self._machines:
-            if machine.enabled and not machine.stalled and machine.due_ns < due_ns:
-                due_ns = machine.due_ns
-        if due_ns != self._alarm_ns:
-            if self._alarm:
-                self._alarm.cancel()
-            self._alarm_ns = due_ns
-            self._alarm = self.clock.call_at(due_ns, self._run) if due_ns != NEVER else None
 
     def _rerouted(self, pad: Pad) -> None:
         self.inputs[pad.number] = pad.input
         for block in self.blocks:
             block.route(pad)
             block.wake()
-
-    def _run(self) -> None:
-        """Run the machines, earliest first, until something else in the simulation is due."""
-        clock = self.clock
-        self._alarm, self._alarm_ns = None, NEVER
-        self._running = True
-        try:
-            while True:
-                first, first_ns, second_ns = None, NEVER, NEVER
-                for machine in self._machines:
-                    if machine.enabled and not machine.stalled:
-                        if machine.due_ns < first_ns:
-                            first, first_ns, second_ns = machine, machine.due_ns, first_ns
-                        elif machine.due_ns < second_ns:
-                            second_ns = machine.due_ns
-                free_ns = clock.free_until()
-                if first is None or first_ns > free_ns:
-                    break
-                clock.horizon = min(free_ns, second_ns)
-                first.run()
-        finally:
-            self._running = False
-        self.reschedule()

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from functools import partial
 
+from backlightctl.sim.pio.block import RXF, TXF
+from backlightctl.sim.registers import apply_alias
 from backlightctl.sim.stubs.errors import SimulatorError
 from backlightctl.sim.stubs.limits import Mcu
-from backlightctl.sim.stubs.memory import WORD, Bus, apply_alias
+from backlightctl.sim.stubs.memory import WORD, Bus
 from backlightctl.sim.stubs.pads import Pad
-from backlightctl.sim.stubs.pio_block import RXF, TXF
 from backlightctl.sim.stubs.pio_engine import PioEngine
 
 _PIO_BASE, _PIO_SIZE = 0x5020_0000, 0x10_0000

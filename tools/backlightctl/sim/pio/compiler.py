@@ -3,17 +3,17 @@
 Every edge of a frame passes through this code, and an interpreter is five times slower.
 A function runs from one address until it stalls, passes the clock's horizon or reaches
 the head of another loop. Each instruction still happens at its own instant.
-Inputs have no synchroniser: an instruction sees the pins as they are.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
-from backlightctl.sim.stubs.errors import SimulatorError
+from backlightctl.sim.pio.loops import loops_from
+from backlightctl.sim.pio.setup import Setup, UnsupportedError, span
 
-Run = Callable[[Any], None]  # takes a `pio_machine.Machine`
+Run = Callable[[Any], None]  # takes a `Machine`
 
 _JMP, _WAIT, _IN, _OUT, _PUSH_PULL, _MOV, _IRQ, _SET = range(8)
 _WORD = "0xFFFFFFFF"
@@ -26,19 +26,6 @@ _TARGETS = {
     _MOV: ("pins", "x", "y", None, "exec", "pc", "isr", "osr"),
     _SET: ("pins", "x", "y", None, "pindirs", None, None, None),
 }
-
-
-class Setup(NamedTuple):
-    """All that a machine's functions take as fixed."""
-
-    memory: tuple[int, ...]
-    number: int  # of the machine in its block
-    divider: int  # in 1/256 of a system clock cycle, the unit of `Machine.due`
-    execctrl: int
-    shiftctrl: int
-    pinctrl: int
-    ns: int  # `cycles` system clock cycles take this long
-    cycles: int
 
 
 @lru_cache(maxsize=1024)
@@ -61,23 +48,15 @@ class _Writer:
 
     def __init__(self, setup: Setup, entry: int | None, timed: bool = True) -> None:
         if setup.execctrl >> 17 & 3:
-            raise SimulatorError("PIO's OUT_STICKY and INLINE_OUT_EN are not simulated")
+            raise UnsupportedError("PIO's OUT_STICKY and INLINE_OUT_EN are not modelled")
         self._setup = setup
         self._entry = entry
         self._timed = timed
         self._lines: list[str] = []
         self._indent = 2
-        self._wrap_top, self._wrap_bottom = setup.execctrl >> 12 & 31, setup.execctrl >> 7 & 31
-        self._autopush, self._autopull = setup.shiftctrl >> 16 & 1, setup.shiftctrl >> 17 & 1
-        self._push_bits = setup.shiftctrl >> 20 & 31 or 32
-        self._pull_bits = setup.shiftctrl >> 25 & 31 or 32
-        self._side_bits = setup.pinctrl >> 29
-        self._side_optional = setup.execctrl >> 30 & 1
-        self._side_base = setup.pinctrl >> 10 & 31
-        self._side_pindirs = setup.execctrl >> 29 & 1
-        self._loop_heads = {0, self._wrap_bottom} | {
-            word & 31 for pc, word in enumerate(setup.memory) if not word >> 13 and word & 31 <= pc
-        }
+        self._autopush, self._autopull = setup.shiftctrl >> 16 & 1, setup.autopull
+        self._push_bits, self._pull_bits = setup.shiftctrl >> 20 & 31 or 32, setup.pull_bits
+        self._loop_heads = setup.loop_heads
         # With a whole divider `t` counts 1/cycles ns, which makes the time one division or none.
         if setup.divider & 255:
             self._tick, self._load, self._store = setup.divider, "sm.due", "t"
@@ -108,9 +87,9 @@ class _Writer:
         kind, high, low = opcode >> 13, opcode >> 5 & 7, opcode & 31
         self._here = "sm.pc" if pc is None else str(pc)
         self._opcode, self._side_before = opcode, side
-        self._side = self._side_value(opcode)
+        self._side = self._setup.side_value(opcode)
         self._side_after = side if self._side is None else self._side
-        ticks = 1 + (opcode >> 8 & 31 >> self._side_bits)
+        ticks = self._setup.ticks(opcode)
 
         if self._timed:
             now = "t" if self._now == "t" else "now"
@@ -130,10 +109,10 @@ class _Writer:
         if target == "pc":
             self._say("pc = v & 31; break")
         elif target == "exec":
-            following = self._here if pc is None else self._following(pc)
+            following = self._here if pc is None else self._setup.following(pc)
             self._say(f"sm.forced = v & 0xFFFF; pc = {following}; break")
         else:
-            self._go(None if pc is None else self._following(pc), self._side_after, branches)
+            self._go(None if pc is None else self._setup.following(pc), self._side_after, branches)
 
     def _say(self, *lines: str) -> None:
         self._lines += ("    " * self._indent + line for line in lines)
@@ -145,13 +124,10 @@ class _Writer:
         yield
         self._indent -= 1
 
-    def _following(self, pc: int) -> int:
-        return self._wrap_bottom if pc == self._wrap_top else pc + 1 & 31
-
     def _go(self, pc: int | None, side: int | None, branches: int) -> None:
         if pc is None:
             self._say("pc = sm.pc; break")
-        elif pc == self._entry:
+        elif pc == self._entry and not loops_from(self._setup, pc):  # else it may leap
             self._say("continue")
         elif self._entry is None or pc in self._loop_heads or branches > _MOST_BRANCHES:
             self._say(f"pc = {pc}; break")
@@ -175,22 +151,14 @@ class _Writer:
     def _debug(self, flag: int) -> str:
         return f"block.debug |= {flag << self._setup.number}"
 
-    def _unknown(self) -> SimulatorError:
-        return SimulatorError(f"PIO instruction {self._opcode:#06x} is not an RP2040's")
+    def _unknown(self) -> UnsupportedError:
+        return UnsupportedError(f"PIO instruction {self._opcode:#06x} is not an RP2040's")
 
     # Pins
 
-    def _side_value(self, opcode: int) -> int | None:
-        if not self._side_bits or (self._side_optional and not opcode >> 12 & 1):
-            return None
-        return opcode >> 13 - self._side_bits & (1 << self._side_bits - self._side_optional) - 1
-
-    def _side_pins(self) -> list[int]:
-        return _span(self._side_base, self._side_bits - self._side_optional)
-
     def _side_set(self) -> None:
         if self._side is not None and self._side != self._side_before:
-            self._write_pins(self._side_pins(), self._side, self._side_pindirs)
+            self._write_pins(self._setup.side_pins, self._side, self._setup.side_pindirs)
 
     def _write_pins(self, pins: list[int], value: int | str, directions: int) -> None:
         for bit, pin in enumerate(pins):
@@ -211,7 +179,7 @@ class _Writer:
             )
 
     def _read_pins(self, count: int) -> str:
-        pins = _span(self._setup.pinctrl >> 15, count)
+        pins = span(self._setup.pinctrl >> 15, count)
         terms = (f"inputs[{pin}].level << {bit}" for bit, pin in enumerate(pins))
         return f"inputs[{pins[0]}].level" if count == 1 else f"({' | '.join(terms)})"
 
@@ -233,14 +201,14 @@ class _Writer:
         if name is None:
             raise self._unknown()
         if name in ("pins", "pindirs"):
-            by_set = _span(pinctrl >> 5, pinctrl >> 26 & 7)
-            pins = by_set if kind == _SET else _span(pinctrl, pinctrl >> 20 & 63)
+            by_set = span(pinctrl >> 5, pinctrl >> 26 & 7)
+            pins = by_set if kind == _SET else span(pinctrl, pinctrl >> 20 & 63)
             directions = name == "pindirs"
-            if directions == self._side_pindirs and set(pins) & set(self._side_pins()):
+            if directions == self._setup.side_pindirs and set(pins) & set(self._setup.side_pins):
                 if self._side is None:
                     self._side_after = None
                 else:  # side-set wins (§3.5.6)
-                    pins = [-1 if pin in self._side_pins() else pin for pin in pins]
+                    pins = [-1 if pin in self._setup.side_pins else pin for pin in pins]
             self._write_pins(pins, value, directions)
         elif name in ("x", "y"):
             self._say(f"{name} = {value}")
@@ -262,30 +230,20 @@ class _Writer:
 
     def _jmp(self, condition: int, target: int, pc: int | None, ticks: int, branches: int) -> None:
         side, counter = self._side_after, {2: "x", 4: "y"}.get(condition)
-        if condition == 0 and target == pc:
-            self._stall("True")
-            return
         if condition == 6:
-            self._say(f"v = inputs[{self._setup.execctrl >> 24 & 31}].level")
+            self._say(f"v = inputs[{self._setup.jmp_pin}].level")
         self._finish(pc, ticks)
         if condition == 0:
             self._go(target, side, branches)
             return
         tests = ("", "not x", "x", "not y", "y", "x != y", "v", f"osr_count < {self._pull_bits}")
         with self._block(f"if {tests[condition]}"):
-            if counter and target == pc:  # it only passes time: leap to its last turn
-                self._say(
-                    f"t += ({counter} - 1) * {ticks * self._tick}; {counter} = 0",
-                    f"sm.leap = {condition // 4}, {ticks * self._setup.divider}",
-                    f"pc = {pc}; break",
-                )
-            else:
-                if counter:
-                    self._say(f"{counter} -= 1")
-                self._go(target, side, branches + 1)
+            if counter:
+                self._say(f"{counter} -= 1")
+            self._go(target, side, branches + 1)
         if counter:
             self._say(f"{counter} = {_WORD}")
-        self._go(None if pc is None else self._following(pc), side, branches + 1)
+        self._go(None if pc is None else self._setup.following(pc), side, branches + 1)
 
     def _wait(self, high: int, index: int) -> None:
         level, source = high >> 2, high & 3
@@ -372,7 +330,3 @@ class _Writer:
 
     def _set(self, target: int, value: int) -> None:
         self._assign(_SET, target, value)
-
-
-def _span(base: int, count: int) -> list[int]:
-    return [base + offset & 31 for offset in range(min(count, 32))]
