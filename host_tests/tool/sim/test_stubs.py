@@ -146,6 +146,21 @@ def gaps(seen, level=1):
         ("esp32", "SPI(1, 40_000_000, sck=Pin(18))", SimulatorError, "26.7 MHz"),
         ("esp32", "PWM(Pin(10), freq=120, duty_ns=20_000)", RuntimeError, "inactive"),
         ("esp32s3", "p = PWM(Pin(10)); p.deinit(); p.duty_u16(1)", RuntimeError, "inactive"),
+        ("rp2040", "import hashlib; hashlib.sha256().hexdigest()", AttributeError, "hexdigest"),
+        (
+            "esp32",
+            "import hashlib; h = hashlib.sha256(); h.digest(); h.digest()",
+            ValueError,
+            "final",
+        ),
+        (
+            "rp2040",
+            "@micropython.asm_thumb\ndef f(r0): mov(r0, 1)\nf(1)",
+            SimulatorError,
+            "machine code",
+        ),
+        ("rp2040", "sys.implementation._mpy", AttributeError, "_mpy"),
+        ("esp32", "machine.USBDevice", AttributeError, "USBDevice"),
         ("rp2040", "from math import gcd", ImportError, "gcd"),
         ("rp2040", "import json; json.dumps({}, sort_keys=True)", TypeError, "sort_keys"),
         ("rp2040", "import json; json.loads('{')", ValueError, "syntax error in JSON"),
@@ -447,6 +462,48 @@ def test_fast_pwm_oscillates(start, mcu, hz):
     assert (sim.bench.gpio[10].hz, sim.bench.gpio[10].duty) == (hz, 0.5)
     run(sim, "pwm.deinit()")
     assert sim.bench.gpio[10].hz == 0
+
+
+def test_a_new_cpu_clock_changes_pio_and_pwm_rates(start):
+    sim = start(DELAY % (6, 9999))
+    run(sim, "PWM(Pin(12), freq=1000, duty_u16=9999); PWM(Pin(14), freq=1_000_000, duty_u16=9999)")
+    sim.run(1.1)
+    run(sim, "machine.freq(250_000_000)")
+    sim.run(0.8)
+    pio, pwm = edges(sim, 10), edges(sim, 12)
+    sim.run(3)
+    assert [time % 1_000_000 for time, level in pio if level] == [(2 + 4 * 10_000) * 4] * 3
+    assert all(gap == pytest.approx(500_000, abs=20) for gap in gaps(pwm)) and len(pwm) == 12
+    assert sim.bench.gpio[14].hz == 2e6
+
+
+@pytest.mark.parametrize(("mcu", "pads"), [("rp2040", 0x4001C000), ("rp2350", 0x40038000)])
+def test_pad_controls(start, mcu, pads):
+    sim = start(f"Pin(10, Pin.OUT); at = {pads} + 4 + 4 * 10", mcu)
+    assert value(sim, "mem32[at]") == 0x52  # input on, 4 mA, Schmitt trigger
+    run(sim, "mem32[at + 0x2000] = 0x31; Pin(10, Pin.IN, Pin.PULL_UP)")
+    assert (value(sim, "mem32[at]"), sim.pad(10).drive, sim.pad(10).fast_slew) == (0x7B, 3, True)
+
+
+def test_an_esp32_pin_keeps_its_drive(start):
+    sim = start("Pin(18, Pin.OUT, drive=Pin.DRIVE_3); Pin(18, Pin.OUT); Pin(19, Pin.OUT)", "esp32")
+    assert (sim.pad(18).drive, sim.pad(19).drive) == (3, 2)
+
+
+def test_other_code_can_stop_a_machine_a_channel_or_a_timer(start):
+    sim = start(DELAY % (6, 9) + "    d = DMA()")
+    run(sim, "d.config(count=1, ctrl=d.pack_ctrl(treq_sel=4), trigger=True)")
+    run(sim, "StateMachine(5).active(0); mem32[0x50000444] = 1 << d.channel")
+    assert value(sim, "sm.active(), d.active()") == (False, False)
+    sim = start("Timer(0, period=1, callback=log.append); Timer(0).deinit()", "esp32")
+    sim.run(3)
+    assert value(sim, "log") == []
+
+
+def test_a_usb_device_left_inactive_keeps_the_board_off_the_bus(start):
+    sim = start(main="print('! here')", files={"boot.py": b"import machine; machine.USBDevice()"})
+    sim.run(100)
+    assert (sim.usb.connected, sim.events) == (False, [])
 
 
 def test_assembler_encodings(start):

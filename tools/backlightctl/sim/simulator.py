@@ -14,7 +14,9 @@ from backlightctl.sim.stubs.hardware import Hardware
 from backlightctl.sim.stubs.interpreter import Interpreter
 from backlightctl.sim.stubs.limits import MCUS
 from backlightctl.sim.stubs.lockstep import Lockstep
+from backlightctl.sim.stubs.pads import Pad
 from backlightctl.sim.stubs.serial import SerialPort
+from backlightctl.sim.stubs.usb_host import UsbHost
 
 __all__ = ["PowerCut", "Reset", "Simulator", "SimulatorError"]
 
@@ -44,6 +46,8 @@ class Simulator:
         self.bench = Bench(self.clock, board)
         self.panel = self.bench.panel
         self.usb = SerialPort(self.clock)
+        self._usb_host = UsbHost(self.clock, self.usb)
+        self.data = self._usb_host.data  # a second USB serial port, if the firmware makes one
         self.uart = SerialPort(self.clock)
         self.events: list[str] = []  # the `!` lines from USB
         self.errors: list[BaseException] = []  # what handlers, boot.py and main.py did not catch
@@ -52,7 +56,9 @@ class Simulator:
 
         self._flash = Flash({"board.json": json.dumps(board).encode(), **(files or {})})
         self.files = self._flash.files
-        self._hardware = Hardware(MCUS[name], self.clock, self.bench, ticks_start_us)
+        self._hardware = Hardware(
+            MCUS[name], self.clock, self.bench, self._usb_host, ticks_start_us
+        )
         self._thread: Lockstep | None = None
         self._until_ns = 0
         self._new_interpreter("power")
@@ -174,6 +180,10 @@ class Simulator:
         """Count the DMA channels, state machines, PIO slots, handlers, timers and PWMs in use."""
         return self._hardware.resources()
 
+    def pad(self, gpio: int) -> Pad:
+        """A pin's settings, such as `drive` and `fast_slew`."""
+        return self._hardware.pads[gpio]
+
     def _note_event(self, line: str) -> None:
         if line.startswith("!"):
             self.events.append(line)
@@ -188,8 +198,10 @@ class Simulator:
         interpreter = self._interpreter
 
         def scripts() -> None:
-            interpreter.cpu.wait(self.clock.now + _RESET_NS)
-            if interpreter.run_file("boot.py") and main:
+            interpreter.cpu.wait(max(self.clock.now + _RESET_NS, self._usb_host.away_until_ns))
+            booted = interpreter.run_file("boot.py")
+            self._usb_host.after_boot_py()
+            if booted and main:
                 interpreter.run_file("main.py")
 
         self._thread = Lockstep(scripts)
@@ -197,7 +209,10 @@ class Simulator:
 
     def _finish_booting(self, timeout_ms: float = 5000) -> None:
         end_ns = self.clock.now + round(timeout_ms * 1e6)
-        while self._thread and not self._interpreter.terminal.listening and self.clock.now < end_ns:
+        while self.clock.now < end_ns and (
+            self._usb_host.enumerating
+            or (self._thread and not self._interpreter.terminal.listening)
+        ):
             self.run(min(1, (end_ns - self.clock.now) / 1e6))
 
     def _run_once(self) -> None:
@@ -239,7 +254,7 @@ class Simulator:
             self._hardware.soft_reset()
         else:
             self._hardware.power_off()
-            self._hardware = Hardware(self._hardware.mcu, self.clock, self.bench, 0)
+            self._hardware = Hardware(self._hardware.mcu, self.clock, self.bench, self._usb_host, 0)
             self._hardware.reset_cause = cause
         if cause == "power" and "reset" in self.panel.FAULTS:
             for chip in range(self.panel.count):

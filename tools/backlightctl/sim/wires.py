@@ -53,6 +53,10 @@ class Net:
         self._stuck: int | None = None
         self._watchers: tuple[Callable[[int], None], ...] = ()
 
+    @property
+    def driven(self) -> bool:
+        return bool(self.hz) or self._wanted is not None
+
     def drive(self, level: int) -> None:
         self._wanted = level
         if level != self.level and self._stuck is None:

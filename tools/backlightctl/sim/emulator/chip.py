@@ -19,7 +19,7 @@ from backlightctl.sim.emulator.pio import Pio
 from backlightctl.sim.emulator.pwm import Pwm
 from backlightctl.sim.emulator.spi import Spi
 from backlightctl.sim.emulator.uart import Uart, UartPort
-from backlightctl.sim.emulator.usb import Controller, UsbPort
+from backlightctl.sim.emulator.usb import Controller, UsbHost
 from backlightctl.sim.wires import Net
 
 _BUS_METHODS = [f"{verb}_uint{bits}" for verb in ("read", "write") for bits in (8, 16, 32)]
@@ -144,7 +144,8 @@ class Chip:
             0x50200: self.pio[0],
             0x50300: self.pio[1],
         }
-        self.usb = UsbPort(self._clock, mcu.usb_ctrl)
+        host = UsbHost(self._clock, mcu.usb_ctrl)
+        self.usb, self.data = host.console, host.data
         self.uart = UartPort(self._clock, mcu.uart)
 
     def _hook_core(self) -> None:
@@ -190,5 +191,4 @@ class Chip:
         mcu.pio = self.pio
         mcu.enter_reset(from_watchdog=True)
         mcu.pio = []
-        self.usb.unplug()
         mcu.leave_reset()

@@ -65,6 +65,7 @@ class Emulator:
         self.panel = self.bench.panel
         self.chip = Chip(self.clock, self.bench.gpio, flash)
         self.usb = self.chip.usb
+        self.data = self.chip.data  # a second USB serial port, if the firmware makes one
         self.uart = self.chip.uart
         self.events = self.usb.events  # the UART has its own list
 
@@ -159,14 +160,15 @@ class Emulator:
         self.usb.write(_CTRL_D)
         self.boot(until)
 
-    def serve(self) -> AbstractContextManager[str]:
+    def serve(self, unplugs: bool = False) -> AbstractContextManager[str]:
         """Run in a thread, with USB on the pseudo-terminal whose path this yields.
 
+        With `unplugs`, the path is gone and open ports fail while the board is off the bus.
         Inside the `with` block, use only that port. Not on Windows.
         """
         from backlightctl.sim.emulator.serve import serve
 
-        return serve(self.chip, self.clock)
+        return serve(self.chip, self.clock, unplugs)
 
     @contextmanager
     def profile(self, every_us: float = 20) -> Iterator[Counter[int | None]]:

@@ -78,6 +78,13 @@ class Cpu:
             self.clock.call_at((self.clock.now // _RTOS_TICK_NS + 1) * _RTOS_TICK_NS, self._tick)
         return True
 
+    def schedule_node(self, task: Handler) -> None:
+        """A task of the port's own. It is never refused, and is queued only once."""
+        if (task, None) not in self._scheduled:
+            self._scheduled.append((task, None))
+        self.interrupts_taken += 1
+        self.clock.wake()
+
     def _tick(self) -> None:
         self._behind = max(0, self._behind - 1)
         self.clock.wake()

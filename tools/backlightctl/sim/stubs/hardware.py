@@ -13,15 +13,19 @@ from backlightctl.sim.stubs.pads import NO_FUNCTION, Pad
 from backlightctl.sim.stubs.pio_engine import PioEngine
 from backlightctl.sim.stubs.pwm_counter import Counter
 from backlightctl.sim.stubs.rp2_registers import map_registers
+from backlightctl.sim.stubs.usb_host import UsbHost
 
 
 class Hardware:
     cpu: Cpu  # replaced at each soft reset
     reset_cause = "power"
 
-    def __init__(self, mcu: Mcu, clock: VirtualClock, bench: Bench, ticks_start_us: int) -> None:
+    def __init__(
+        self, mcu: Mcu, clock: VirtualClock, bench: Bench, usb: UsbHost, ticks_start_us: int
+    ) -> None:
         self.mcu = mcu
         self.clock = clock
+        self.usb = usb
         self.cpu_hz = mcu.cpu_hz
         self.peripheral_hz = 48_000_000 if mcu.is_rp2 else 80_000_000
         self.pads = {number: Pad(number, bench.gpio[number], mcu) for number in sorted(mcu.pins)}
@@ -62,6 +66,7 @@ class Hardware:
             self.timers.popitem()[1].cancel()
         while self.on_soft_reset:
             self.on_soft_reset.pop()()
+        self.usb.forget_device()
         if self.pio:
             self.pio.stop()
         self.dma_claimed.clear()
@@ -79,6 +84,7 @@ class Hardware:
         self.soft_reset()
         for counter in self.counters.values():
             counter.stop()
+        self.usb.power_off()
         if self.watchdog:
             self.watchdog.cancel()
         for pad in self.pads.values():

@@ -4,11 +4,12 @@
 """
 
 import array
+import hashlib
 import importlib
 import json
 import struct
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from typing import Any, NoReturn
 
 # As `dir` lists them in MicroPython 1.28 on an RP2040.
@@ -19,20 +20,21 @@ _NAMES = {
     "errno": """EACCES EADDRINUSE EAGAIN EALREADY EBADF ECONNABORTED ECONNREFUSED ECONNRESET EEXIST
         EHOSTUNREACH EINPROGRESS EINVAL EIO EISDIR ENOBUFS ENODEV ENOENT ENOMEM ENOTCONN
         EOPNOTSUPP EPERM ETIMEDOUT errorcode""",
-    "hashlib": "md5 sha1 sha256",
     "heapq": "heapify heappop heappush",
     "math": """acos acosh asin asinh atan atan2 atanh ceil copysign cos cosh degrees e erf erfc exp
         expm1 fabs factorial floor fmod frexp gamma inf isclose isfinite isinf isnan ldexp lgamma
         log log10 log2 modf nan pi pow radians sin sinh sqrt tan tanh tau trunc""",
     "re": "compile match search sub",
 }
-MODULES = frozenset((*_NAMES, "array", "json", "struct"))
+MODULES = frozenset((*_NAMES, "array", "hashlib", "json", "struct"))
 
 
 @cache
 def contents(name: str) -> dict[str, Any]:
     if name == "array":
         return {"array": _Array}
+    if name == "hashlib":
+        return {kind: partial(_Hash, kind) for kind in ("md5", "sha1", "sha256")}
     if name == "json":
         return {"dump": _dump, "dumps": _dumps, "load": _load, "loads": _loads}
     if name == "struct":
@@ -76,6 +78,25 @@ def _loads(text: Any, /) -> Any:
 
 def _load(stream: Any, /) -> Any:
     return _loads(stream.read())
+
+
+class _Hash:
+    """It takes text too, has no `hexdigest`, and gives its digest once."""
+
+    def __init__(self, kind: str, data: Any = b"", /) -> None:
+        self._hash = hashlib.new(kind)
+        self._final = False
+        self.update(data)
+
+    def update(self, data: Any, /) -> None:
+        if self._final:
+            raise ValueError("hash is final")
+        self._hash.update(data.encode() if isinstance(data, str) else data)
+
+    def digest(self) -> bytes:
+        self.update(b"")
+        self._final = True
+        return self._hash.digest()
 
 
 class _Absent:

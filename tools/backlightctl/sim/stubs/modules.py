@@ -5,9 +5,9 @@ from functools import partial
 from types import ModuleType
 from typing import Any, NoReturn
 
-from backlightctl.sim.stubs import dma, pin, pio, pio_asm, pwm, spi, timers, uart
+from backlightctl.sim.stubs import dma, pin, pio, pio_asm, pwm, spi, timers, uart, usb_device
 from backlightctl.sim.stubs.cpu import CALL_NS, Handler
-from backlightctl.sim.stubs.errors import Reset
+from backlightctl.sim.stubs.errors import Reset, SimulatorError
 from backlightctl.sim.stubs.hardware import Hardware
 from backlightctl.sim.stubs.memory import Memory
 from backlightctl.sim.stubs.serial import SerialPort
@@ -74,6 +74,7 @@ def machine_module(hw: Hardware, port: SerialPort, reset_cause: str) -> ModuleTy
         soft_reset=soft_reset,
         unique_id=lambda: b"simulate"[: 8 if rp2 else 6],
         **causes,
+        **({"USBDevice": usb_device.UsbDevice.bind(hw, "USBDevice")} if rp2 else {}),
     )
 
 
@@ -92,6 +93,8 @@ def _freq(hw: Hardware, hz: int | None = None, peripheral_hz: int = 48_000_000, 
             raise ValueError("peripheral freq must be 48_000_000 or the same as the MCU freq")
         hw.peripheral_hz = peripheral_hz
         hw.pio.set_hz(hz)
+        for counter in hw.counters.values():
+            counter.rescale(hz / hw.cpu_hz)
     hw.cpu_hz = hz
     return None
 
@@ -112,6 +115,15 @@ def rp2_module(hw: Hardware) -> ModuleType:
 
 def unchanged(value: Any, /) -> Any:
     return value
+
+
+def _assembly(function: Any, /) -> Any:
+    """Device code can tell beforehand: `sys.implementation` has no `_mpy` here."""
+
+    def call(*_args: object) -> NoReturn:
+        raise SimulatorError(f"{function.__name__} is machine code, which only the emulator runs")
+
+    return call
 
 
 def micropython_module(hw: Hardware) -> ModuleType:
@@ -135,6 +147,7 @@ def micropython_module(hw: Hardware) -> ModuleType:
         const=unchanged,
         native=unchanged,  # the compiler has dealt with these two
         viper=unchanged,
+        asm_thumb=_assembly,
         schedule=schedule,
         kbd_intr=kbd_intr,
         alloc_emergency_exception_buf=lambda size: None,

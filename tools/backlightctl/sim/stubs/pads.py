@@ -26,6 +26,9 @@ class Pad:
         self.latch = 0  # what software last wrote
         self.is_output = False
         self.open_drain = False
+        self.drive = 1 if mcu.is_rp2 else 2  # strength, 0 to 3: RP2's DRIVE, or `Pin.DRIVE_n`
+        self.fast_slew = False
+        self.schmitt = True
         self.sources: dict[int, Callable[[int], Signal]] = {SIO: self._software_signal}
         self.on_route: Callable[[Pad], None] = lambda pad: None
         # An RP2350 reads 0 from a pin that was never set up. So does an ESP32 from many of
@@ -33,7 +36,7 @@ class Pad:
         self.input_enabled = mcu.name == "rp2040"
         self._always_listens = mcu.is_rp2
         self._board_pull = net.pull
-        self._pull: int | None = None
+        self.pull: int | None = None
         self._driving = False
         self._oscillating = False
 
@@ -71,8 +74,8 @@ class Pad:
                 self.refresh()
 
     def set_pull(self, pull: int | None) -> None:
-        if pull != self._pull:
-            self._pull = pull
+        if pull != self.pull:
+            self.pull = pull
             self.net.set_pull(self._board_pull if pull is None else pull)
 
     def driver(self, function: int) -> Callable[[int], None]:

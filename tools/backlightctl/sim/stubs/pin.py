@@ -145,6 +145,8 @@ class Esp32Pin(Pin):
         input_only = self._pad.number in self._hw.mcu.input_only
         if input_only and mode not in (None, self.IN):
             raise ValueError("pin can only be input")
+        if drive is not None and 0 <= drive <= 3 and not input_only:  # any other is ignored
+            self._pad.drive = drive
         if value is not None:
             self._pad.latch = int(bool(value))
         if mode is not None:

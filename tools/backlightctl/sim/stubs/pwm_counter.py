@@ -35,8 +35,7 @@ class Counter:
                 duty = 1 - duty if self.invert[channel] else duty
                 self._put(channel, (self.hz, duty) if 0 < duty < 1 else int(duty))
         elif not self._alarms:
-            self._period_start_ns = self._clock.now
-            self._begin_period()
+            self._run_period(self._clock.now)
 
     def stop(self, level: int | None = None) -> None:
         """Stop at `level`, or wherever the outputs are."""
@@ -48,17 +47,29 @@ class Counter:
                 signal = int(self._clock.now * hz / 1e9 % 1 < duty)
             self._put(channel, signal if level is None else level)
 
+    def rescale(self, factor: float) -> None:
+        """The clock that it divides has changed. What is left of this period follows it."""
+        self.count_hz *= factor
+        if self._alarms:
+            now = self._clock.now
+            self._cancel()
+            self._run_period(now - (now - self._period_start_ns) / factor)
+        elif self.running:
+            self.start()
+
     def forget(self) -> None:
         self.wanted = [None, None]
 
-    def _begin_period(self) -> None:
-        start_ns, count_ns = self._period_start_ns, 1e9 / self.count_hz
-        self._period_start_ns += self.steps * count_ns
-        self._alarms = [self._clock.call_at(round(self._period_start_ns), self._begin_period)]
+    def _run_period(self, start_ns: float) -> None:
+        self._period_start_ns, count_ns = start_ns, 1e9 / self.count_hz
+        end_ns = start_ns + self.steps * count_ns
+        self._alarms = [self._clock.call_at(round(end_ns), lambda: self._run_period(end_ns))]
         for channel, compare in enumerate(self.compare):
-            if 0 < compare < self.steps:
-                self._end_pulse_at(round(start_ns + compare * count_ns), channel)
-            self._put(channel, (compare > 0) ^ int(self.invert[channel]))
+            fall_ns = round(start_ns + compare * count_ns)
+            high = compare > 0 and fall_ns >= self._clock.now
+            if high and compare < self.steps:
+                self._end_pulse_at(fall_ns, channel)
+            self._put(channel, high ^ int(self.invert[channel]))
 
     def _end_pulse_at(self, when_ns: int, channel: int) -> None:
         idle = int(self.invert[channel])

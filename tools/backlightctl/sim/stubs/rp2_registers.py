@@ -28,6 +28,8 @@ def map_registers(
             bus.readers[base + RXF + 4 * machine.index] = machine.get
     bank = _IoBank(pads, rp2350)
     bus.map(0x4002_8000 if rp2350 else 0x4001_4000, bank.read, bank.write)
+    controls = _PadControls(pads)
+    bus.map(0x4003_8000 if rp2350 else 0x4001_C000, controls.read, controls.write)
     bus.map(0x400B_0000 if rp2350 else 0x4005_4000, partial(_read_timer, uptime_us), _write_timer)
     if not rp2350:
         for base in (0x4003_4000, 0x4003_8000):
@@ -52,6 +54,32 @@ def _read_timer(uptime_us: Callable[[], int], offset: int) -> int:
 
 def _write_timer(offset: int, _value: int, _alias: int) -> None:
     raise SimulatorError(f"writing TIMER register {offset:#x} is not simulated")
+
+
+class _PadControls:
+    """PADS_BANK0's GPIOn (RP2040 datasheet §2.19.6.3). Strength and slew move no edge."""
+
+    def __init__(self, pads: dict[int, Pad]) -> None:
+        self._pads = pads
+
+    def read(self, offset: int) -> int:
+        pad = self._pad(offset)
+        pulls = (pad.pull == 1) << 3 | (pad.pull == 0) << 2
+        return pad.input_enabled << 6 | pad.drive << 4 | pulls | pad.schmitt << 1 | pad.fast_slew
+
+    def write(self, offset: int, value: int, alias: int) -> None:
+        pad, value = self._pad(offset), apply_alias(self.read(offset), value, alias)
+        if value >> 7:
+            raise SimulatorError("a pad's output disable and isolation are not simulated")
+        pad.drive, pad.schmitt, pad.fast_slew = value >> 4 & 3, bool(value & 2), bool(value & 1)
+        pad.set_pull({8: 1, 4: 0}.get(value & 12))
+        pad.input_enabled = bool(value & 0x40)
+        pad.on_route(pad)
+
+    def _pad(self, offset: int) -> Pad:
+        if offset // 4 - 1 not in self._pads:
+            raise SimulatorError(f"PADS_BANK0 register {offset:#x} is not simulated")
+        return self._pads[offset // 4 - 1]
 
 
 class _IoBank:

@@ -49,6 +49,8 @@ class SerialPort:
     def __init__(self, clock: VirtualClock) -> None:
         self.to_board = Wire(clock, len)  # lost until the board listens
         self.on_line: list[Callable[[str], None]] = []
+        self.connected = True  # False while the board is off the USB bus
+        self.drops = 0  # how often it has left
         self._clock = clock
         self._reading = True
         self._held = bytearray()
@@ -77,11 +79,27 @@ class SerialPort:
         data, self._received = bytes(self._received), bytearray()
         return data
 
+    def unplug(self) -> None:
+        """What was on its way is lost."""
+        if self.connected:
+            self.drops += 1
+            self.to_board.queue.clear()
+        self.connected, self._line = False, b""
+        self._held.clear()
+
+    def plug(self) -> None:
+        self.connected = True
+        self.reading = self._reading
+        self.to_board.send()
+
     def has_room(self) -> bool:
-        return len(self._held) < self.BUFFER_BYTES
+        return not self.connected or len(self._held) < self.BUFFER_BYTES
 
     def take(self, data: bytes) -> int:
         """Accept the board's output, and say how much of it."""
+        if not self.connected:  # the board keeps the newest
+            self._held = (self._held + data)[-self.BUFFER_BYTES :]
+            return len(data)
         if not self._reading:
             data = data[: self.BUFFER_BYTES - len(self._held)]
             self._held += data

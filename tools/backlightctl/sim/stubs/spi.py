@@ -6,9 +6,9 @@ from typing import Any
 
 from backlightctl.sim.stubs.errors import SimulatorError
 from backlightctl.sim.stubs.hardware import Stub
-from backlightctl.sim.stubs.pads import NO_FUNCTION, SIO, SPI, Pad, unconnected
+from backlightctl.sim.stubs.pads import NO_FUNCTION, SIO, SPI, Pad
 from backlightctl.sim.stubs.pin import find_pad
-from backlightctl.sim.wires import Net
+from backlightctl.sim.wires import Net, unconnected
 
 _UNSET: Any = object()
 _NO_INPUT = Net("no miso")

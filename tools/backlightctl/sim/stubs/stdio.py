@@ -20,9 +20,9 @@ from backlightctl.sim.stubs.streams import (
     as_bytes,
     require_stream,
 )
+from backlightctl.sim.stubs.usb_host import PACKET_NS
+from backlightctl.sim.usb import PACKET_BYTES
 
-_USB_PACKET_BYTES = 64
-_USB_PACKET_NS = 60_000  # about 1 MB/s, a full-speed bulk endpoint
 _USB_WRITE_TIMEOUT_NS = 500_000_000
 _READ_NS_PER_BYTE = 6_000  # on the emulated RP2040, 512 bytes take 3 to 4 ms
 _UART_FIFO_BYTES = 128
@@ -32,6 +32,7 @@ class Terminal:
     def __init__(self, hardware: Hardware, port: SerialPort) -> None:
         self.listening = False  # the device code has asked for input
         self._cpu = hardware.cpu
+        self._usb = hardware.usb
         self._clock = hardware.clock
         self._port = port
         self._input = bytearray()
@@ -41,11 +42,12 @@ class Terminal:
         self._has_usb = hardware.mcu.name != "esp32"
         self._uart = Wire(self._clock, len if self._has_usb else self._transmit)
         if self._has_usb:
-            port.to_board.packet_bytes, port.to_board.packet_ns = _USB_PACKET_BYTES, _USB_PACKET_NS
+            port.to_board.packet_bytes, port.to_board.packet_ns = PACKET_BYTES, PACKET_NS
         port.to_board.deliver = self._receive
         port.to_board.send()
 
     def poll(self, flags: int) -> int:
+        self._usb.run_task()
         if flags & POLLIN:
             self.listening = True
         writable = not self._is_rp2 or self._port.has_room()  # the esp32 port always says so
@@ -61,6 +63,7 @@ class Terminal:
         """Blocks for all `count` bytes."""
         self.listening = True
         self._cpu.step()
+        self._usb.run_task()
         data = bytearray()
         while len(data) < count:
             if not self._input:
@@ -121,6 +124,8 @@ class Terminal:
         self._cpu.report(error)
 
     def _receive(self, data: bytes) -> int:
+        if not self._port.connected:
+            return 0
         self._cpu.interrupts_taken += 1
         for taken, byte in enumerate(data):
             full = len(self._input) >= self._input_bytes
@@ -137,6 +142,7 @@ class Terminal:
     def _write_usb(self, data: bytes) -> int:
         sent = self._port.take(data)
         while sent < len(data):
+            self._usb.run_task()
             if not self._cpu.wait(self._clock.now + _USB_WRITE_TIMEOUT_NS, self._port.has_room):
                 break
             sent += self._port.take(data[sent:])
