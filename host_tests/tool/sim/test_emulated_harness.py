@@ -3,12 +3,13 @@
 import itertools
 import subprocess
 import sys
+import time
 import types
 
 import pytest
 import serial
 
-from backlightctl import paths
+from backlightctl import paths, stored_plan
 from backlightctl.errors import ToolError
 from backlightctl.flash import uf2
 from backlightctl.flash.deploy import deploy
@@ -80,11 +81,13 @@ def stand_ins(tmp_path_factory):
     root = tmp_path_factory.mktemp("device")
     (root / "backlight").mkdir()
     (root / "backlight/__init__.py").write_text(PACKAGE)
+    (root / "backlight/archive.py").write_text("")
     (root / "boot.py").write_text("")
     (root / "main.py").write_text(MAIN)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(paths, "LIB", root)
         patch.setattr(paths, "FIRMWARE", root)
+        patch.setattr(stored_plan, "files", lambda board_json: {})
         model = types.SimpleNamespace(Model=Loopback)
         patch.setitem(sys.modules, "backlightctl.sim.models.loopback", model)
         yield
@@ -392,7 +395,8 @@ def test_an_image_boots_over_an_old_file_system(tmp_path):
     new.boot()
     assert new.command("twice") == ["42", "ok"]
     assert new.repl("import os; print(os.listdir(), os.listdir('lib/backlight'))") == (
-        "['board.json', 'boot.py', 'lib', 'main.py'] ['__init__.mpy']\n"
+        "['board.json', 'boot.py', 'lib', 'main.py'] "
+        "['__init__.mpy', 'archive.mpy', 'modules.bin']\n"
     )
 
 
@@ -417,7 +421,8 @@ print(*os.listdir(), *os.listdir("lib"), *os.listdir("lib/backlight"))
 print(open("settings.json").read(), json.load(open("board.json"))["chip"])
 """)
     assert listing.splitlines() == [
-        "board.json boot.py lib main.py settings.json backlight mine.py __init__.mpy",
+        "board.json boot.py lib main.py settings.json backlight mine.py "
+        "__init__.mpy archive.mpy modules.bin",
         '{"a":1} loopback',
     ]
 
@@ -428,6 +433,21 @@ def test_deploy_refuses_another_mcu_and_restarts_the_board():
         deploy(BOARD | {"mcu": "esp32"}, port)
     pico.run_until(lambda: pico.events.count("! ready") == 2)
     assert pico.command("twice") == ["42", "ok"]
+
+
+def test_a_served_port_can_vanish_while_the_board_is_off_the_bus():
+    pico = booted()
+    with pico.serve(unplugs=True) as port:
+        with serial.Serial(port, timeout=60) as link, pytest.raises(serial.SerialException):
+            link.write(b"\x03")
+            link.read_until(b">>> ")
+            link.write(b"import machine; machine.reset()\r")
+            link.read_until(b"never")
+        while pico.events.count("! ready") < 2:
+            time.sleep(0.01)
+        with serial.Serial(port, timeout=60) as link:
+            link.write(b"twice\r")
+            assert link.read_until(b"ok\r\n").endswith(b"42\r\nok\r\n")
 
 
 def test_pyserial_and_mpremote_take_turns_on_the_served_port():
