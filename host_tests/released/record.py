@@ -1,10 +1,13 @@
 """Describes the public interface of whichever release is on the path. See README.md."""
 
 import argparse
+import copy
 import importlib
 import inspect
 import json
+import re
 import shutil
+import tomllib
 from pathlib import Path
 
 from backlightctl import boards, build, frames, paths
@@ -34,6 +37,16 @@ CHIP = "names dump read write measure".split()
 JSON_COMMANDS = ("get", "status", "timing", "stream", "config", "measure 0", "faults", "selftest")
 SETTINGS = ("config zones.gamma 2.2", "config faults.retries 5", "brightness 50")
 CURRENT_MA = {"iw7023": 40, "iw7032": 40, "led7708": 45}
+# Every form of every console command, but those in SETTINGS and JSON_COMMANDS.
+SESSION = """help; help fill; version; echo; echo off; echo on; FILL  25%; set 3 7; set 1,2 50%
+get; get 3; get 1,2; off; on; brightness; brightness 40; current; current 40; mode; mode scan
+mode scan 100; mode local; status; timing; faults; clear; stream; stream ambient; stream ambient on
+stream ambient greet; stream ambient off; reg 0; reg 0 iset; reg 0 0x01; config; config zones.gamma
+config zones.gamma default; pattern border; pattern checker; pattern columns; pattern corner
+pattern full 10%; pattern ramp; pattern rows; pattern window; pattern walk 100% 20; selftest; save
+defaults; fill 70000; fill; nonsense; current 500; config pins.sck 9; reg 9; reg 0 nonsense""".replace(
+    "\n", "; "
+).split("; ")
 FRAME_LEVELS = [zone * 2114 for zone in range(32)]
 
 
@@ -144,6 +157,72 @@ def config(bl):
     return json.loads(json.dumps(dict(bl.config)))
 
 
+def session_board():
+    return with_key(board_json("pico-iw7023"), "port", "spi")  # the quicker to simulate
+
+
+def session(sim):
+    """The last line of each reply: whole after `ok`, and as far as its code after `err`."""
+    found = {}
+    for line in SESSION:
+        last = sim.command(line)[-1]
+        found[line] = " ".join(last.split()[:2]) if last.startswith("err") else last
+        if line in ("help", "version", "selftest"):  # these end in prose
+            found[line] = last[:2]
+    return found
+
+
+def bench_keys(sim):
+    return shape(json.loads(ask(sim, "bench")[-1][3:]))
+
+
+def with_key(board, key, value):
+    board = copy.deepcopy(board)
+    table, _, inner = key.rpartition(".")
+    (board.setdefault(table, {}) if table else board)[inner] = value
+    return board
+
+
+def _problems(board):
+    try:
+        boards.check(board)
+    except boards.BoardFileError as error:
+        return error.problems
+    return []
+
+
+def _accepted_values(name, settings):
+    """For each key, what passes of: its value, the choices and bounds that a refusal names, and
+    what the board file has in a comment."""
+    board, text = board_json(name), (DATA / "boards" / f"{name}.toml").read_text(encoding="utf-8")
+    found = {}
+    for key, value in settings.items():
+        if key == "drive.protocol":
+            continue
+        tries = [value] * (value is not None) + [True, False] * isinstance(value, bool)
+        refusal = " ".join(_problems(with_key(board, key, {"?": 0})))
+        for words in re.findall(r"one of ([^;]*)|from (-?[\d.]+) to (-?[\d.]*\d)", refusal):
+            tries += [_number_or_word(word) for word in re.findall(r"[\w.-]+", " ".join(words))]
+        for line in re.findall(rf"(?m)^# ({key.rpartition('.')[2]} = .*)", text):
+            tries += tomllib.loads(line).values()
+        unique = {json.dumps(each): each for each in tries}.values()
+        found[key] = [each for each in unique if not _problems(with_key(board, key, each))]
+    return {key: values for key, values in found.items() if values}
+
+
+def _number_or_word(word):
+    return json.loads(word) if re.fullmatch(r"-?\d+(\.\d+)?", word) else word
+
+
+def _examples():
+    """The Python in the docs that needs no serial port and no picture file."""
+    pages = {}
+    for page in ("api", "pc-tool", "simulator"):
+        text = (paths.LIB.parent / "docs" / f"{page}.md").read_text(encoding="utf-8")
+        pages[page] = text.partition("```python\n")[2].partition("```")[0]
+    return pages
+
+
 def _write(name, table):
     """One entry a line."""
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in table.items())
@@ -178,6 +257,12 @@ def main():
             keys[chip] = replies(sim)
     with Simulator(board_json("pico-iw7023")) as sim:
         _write("device-functions.json", device_functions(sim))
+    with Simulator(session_board()) as sim:
+        boot(sim)
+        _write("console.json", {"bench": bench_keys(sim)} | session(sim))
+    values = {chip: _accepted_values(f"pico-{chip}", configs[f"pico-{chip}"]) for chip in CHIPS}
+    _write("key-values.json", values)
+    _write("examples.json", _examples())
     _write("config.json", configs)
     _write("reply-keys.json", keys)
     _write("register-names.json", fields)

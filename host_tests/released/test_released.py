@@ -5,7 +5,8 @@ import json
 
 import pytest
 
-from backlightctl import boards, frames
+from backlightctl import boards, client, frames
+from backlightctl.sim.link import VirtualLink
 from released import record
 from released.record import DATA
 
@@ -70,6 +71,51 @@ def test_saved_settings_apply_and_replies_keep_their_keys(simulate, chip):
     assert set(released("register-names")[chip]) <= set(bl.chips[0].names())
     assert lost(released("reply-keys")[chip], record.replies(sim)) == []
     assert sim.errors == []
+
+
+@pytest.mark.parametrize("chip", record.CHIPS)
+def test_each_board_key_takes_the_values_that_it_took(chip):
+    board = record.board_json(f"pico-{chip}")
+    for key, values in released("key-values")[chip].items():
+        for value in values:
+            boards.check(record.with_key(board, key, value), f"with {key} = {value!r}")
+
+
+def test_the_console_gives_the_same_answers(simulate):
+    sim = simulate(record.session_board())
+    record.boot(sim)
+    now = {"bench": record.bench_keys(sim)} | record.session(sim)
+    assert lost(released("console"), now) == []
+
+
+def test_the_repl_example_runs_and_the_attributes_are_there(simulate):
+    sim = simulate(record.session_board())
+    sim.execute(released("examples")["api"])
+    sim.run(10)
+    assert b"running 60" in sim.usb.read()
+    backlight = sim.load("backlight")
+    with backlight.open() as bl:
+        bl[5] = 7
+        assert (len(bl), bl.rows, bl.cols, bl[0, 5], bl.levels[5]) == (32, 4, 8, 7, 7)
+        assert (bl.state, bl.current_ma, bl.on_fault) == ("running", 60, None)
+        with pytest.raises(backlight.BoardError) as refusal:
+            bl.configure({"zones.gamma": -1})
+        assert refusal.value.code == "board" and refusal.value.problems and refusal.value.message
+    assert backlight.running() is None
+    assert issubclass(backlight.ChipError, backlight.Error)
+    assert issubclass(backlight.Error, ValueError)
+
+
+@pytest.mark.parametrize(("page", "printed"), [("pc-tool", "500"), ("simulator", "'open'")])
+def test_the_examples_for_the_pc_run(simulate, monkeypatch, capsys, page, printed):
+    def connect():
+        sim = simulate(record.session_board())
+        record.boot(sim)
+        return client.Client(VirtualLink(sim, sim.usb))
+
+    monkeypatch.setattr(client, "connect", connect)
+    exec(released("examples")[page], {})
+    assert printed in capsys.readouterr().out
 
 
 def test_frames_are_built_and_read_as_before(simulate):

@@ -13,6 +13,7 @@ import serial
 from backlightctl import boards, client
 from backlightctl.errors import ToolError
 from backlightctl.link import PortError
+from backlightctl.sim import live
 from backlightctl.sim.controls import Controls
 from helpers import rig
 
@@ -39,6 +40,13 @@ def script(ctl, monkeypatch):
             return ctl("sim", "pico-iw7023", "--terminal", *options)
 
     return script
+
+
+def test_a_chips_name_stands_for_its_longest_board(ctl, monkeypatch):
+    served = []
+    monkeypatch.setattr(live, "in_terminal", served.append)
+    assert ctl("sim", "IW7032", "--terminal").status == 0
+    assert served[0].sim.bench.board["name"] == "pico-iw7032-x8"
 
 
 @contextmanager

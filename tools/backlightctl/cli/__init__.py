@@ -46,8 +46,11 @@ def _spare_inputs(args: Namespace) -> None:
         given = (getattr(args, name, None) for name in names)
         return [each for each in given if each and os.path.isfile(each)]
 
-    for output in files("out", "preview", "vcd"):
-        if any(os.path.samefile(output, each) for each in files("board", "picture", "base")):
+    inputs = files(
+        "board", "picture", "base", "capture", "profile", "photograph", "outline", "video"
+    )
+    for output in files("out", "preview", "vcd", "lcd", "levels"):
+        if any(os.path.samefile(output, each) for each in inputs):
             raise ToolError(f"{output} is an input of this command; give the output another name")
 
 
