@@ -81,6 +81,7 @@ def test_the_led7708s_highest_rates():
         name = "esp32-led7708" if "ESP32" in where else "pico-led7708"
         for count, hz in zip((1, 2, 4, 8), map(int, rates), strict=True):
             changes = {"port": where[-3:], "drive.bits": int(bits), "count": count, "zones.rows": 1}
+            changes["drive.format"] = "packed"
             boards.check(rig.board(name, changes | {"vsync.hz": hz}))
             with pytest.raises(boards.BoardFileError):
                 boards.check(rig.board(name, changes | {"vsync.hz": hz + 1}))

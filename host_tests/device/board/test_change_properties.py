@@ -53,7 +53,8 @@ def value_in(tables, key):
 def test_changes_one_after_another_end_as_a_whole_check_does(name):
     chance = random.Random(name)
     board = rig.board(name)
-    first = cfg, plan = rig.checked(board)
+    cfg, plan = rig.checked(board)
+    originals = {key: plan.given(cfg, key) for key in cfg}
     live = live_keys(cfg, plan)
     fixed = tuple(known_keys(cfg["chip"]).keys() - live)
     given, accepted = {}, 0
@@ -62,11 +63,11 @@ def test_changes_one_after_another_end_as_a_whole_check_does(name):
         changes = {key: value_in(data, key) for key in keys[: chance.choice([1, 1, 2, 5])]}
         wanted = {key: value for key, value in (given | changes).items() if value is not None}
         before = copy.deepcopy((cfg, fields(plan)))
-        found = verdict(CHECK.change, cfg, plan, changes, first[0])
+        found = verdict(CHECK.change, cfg, plan, changes, originals)
         assert found == verdict(CHECK.check, rig.board(name, wanted)), (given, changes)
         assert (cfg, fields(plan)) == before, changes
         if found:
-            cfg, plan = CHECK.change(cfg, plan, changes, first[0])
+            cfg, plan = CHECK.change(cfg, plan, changes, originals)
             given, accepted = wanted, accepted + 1
     assert 20 < accepted < 120
 

@@ -77,6 +77,8 @@ def change(
         known.update(chip.keys(cfg["chip"]))
         fixed += chip.FIXED
     cfg = dict(cfg)
+    for key in plan.chosen if to_chip else ():
+        cfg[key] = None
     problems: list[str] = []
     for key, value in changes.items():
         _check_live(key, known, fixed)

@@ -49,6 +49,7 @@ class Plan:
         self.clocks: list[tuple[int, float]] = []  # GPIO and rate of each that the MCU makes
         self.scale: float = 1  # of every level
         self.restart: object = None  # when this changes, the chips are set up again
+        self.chosen: tuple[str, ...] = ()  # keys left out, whose values a rule picks each time
         self.warnings: dict[str, str] = {}  # by key
 
     def warn(self, key: str, message: str | None) -> None:
@@ -57,6 +58,10 @@ class Plan:
             self.warnings[key] = message
         else:
             self.warnings.pop(key, None)
+
+    def given(self, cfg: Settings, key: str) -> Any:
+        """What to put a key back to, after a change."""
+        return None if key in self.chosen else cfg[key]
 
     def copy(self) -> "Plan":
         """One that the rules can work on while the panel runs from this."""

@@ -2,6 +2,8 @@
 
 from backlight.errors import ChipError
 
+TRANSIENT = True
+
 
 def diagnose(count: int, answered: int, echoed: bool, level: int) -> list[ChipError]:
     """`answered` chips replied, the farthest first. After them came an echo of what we had

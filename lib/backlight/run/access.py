@@ -36,13 +36,19 @@ class Chip:
         self._run(self._controller.supervisor.driver.write(self.index, _clean(name), value), True)
 
     def measure(self) -> dict[str, Any]:
+        self._check_wired()
         found: dict[str, Any] = self._run(
             self._controller.supervisor.driver.measure(self.index), True
         )
         return found
 
     def _read(self, names: list[Any]) -> Any:
+        self._check_wired()
         return self._run(self._controller.supervisor.driver.read(self.index, names), False)
+
+    def _check_wired(self) -> None:
+        if not self._controller.config["drive.read_back"]:
+            raise Error("unsupported", "drive.read_back is false, so the chips cannot be read")
 
     def _run(self, task: Task, needs_set_up: bool) -> Any:
         self._controller.check_open()

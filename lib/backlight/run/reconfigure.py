@@ -85,7 +85,7 @@ def _checked(controller: Controller, changes: Settings) -> tuple[Settings, Plan,
             if value is None:
                 originals.pop(key, None)
             elif key not in originals:
-                originals[key] = controller.config[key]
+                originals[key] = controller.plan.given(controller.config, key)
     del change
     if gc.mem_free() < _HEADROOM_BYTES:
         gc.collect()

@@ -61,7 +61,7 @@ def delete() -> None:
             raise Error("storage", "cannot delete %s (%s)" % (PATH, error))
 
 
-def load(cfg: Table, plan: Plan) -> tuple[Table, Table, Plan]:
+def load(cfg: Table, plan: Plan) -> tuple[Table, tuple[Table, Plan]]:
     """Return the saved settings, and the board's settings and plan with them; or say why not."""
     saved = _read()
     if saved["changes"]:
@@ -74,7 +74,7 @@ def load(cfg: Table, plan: Plan) -> tuple[Table, Table, Plan]:
         )
     if len(saved["levels"]) != plan.zones:
         raise _damaged()
-    return saved, cfg, plan
+    return saved, (cfg, plan)
 
 
 def restore(controller: Controller, saved: Table) -> None:

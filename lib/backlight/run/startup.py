@@ -23,10 +23,10 @@ def start(source: str | Settings) -> Controller:
         from backlight.run import settings
 
         try:
-            saved, changed, plan = settings.load(cfg, plan)
+            saved, changed = settings.load(cfg, plan)
             changes = saved["changes"]
-            originals = {key: cfg[key] for key in changes if changes[key] is not None}
-            cfg = changed
+            originals = {key: plan.given(cfg, key) for key in changes if changes[key] is not None}
+            cfg, plan = changed
         except Error as error:
             hooks.event("settings not applied: " + error.message)
     controller = Controller(cfg, plan, originals)

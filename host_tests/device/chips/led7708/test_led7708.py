@@ -60,7 +60,7 @@ def test_sts_start_up_words(simulate, port):
     sniffer = Sniffer(sim.bench.nets)
     sim.bench.nets["en"].watch(lambda _: sniffer.transfers.clear())
     rigs.start(sim)
-    assert sniffer.writes() == [(8, 0x2530), (8, 0xC640), (4, 0xFFFF), (8, 0x2531)]
+    assert sniffer.writes()[-5:] == [(8, 0x2530), (8, 0xC640), (4, 0xFFFF), (13, 0), (8, 0x2531)]
     assert {len(bits) for key, bits in sniffer.transfers[-4:] if key == 2} <= {256}
     assert sim.panel.violations == []
 
@@ -109,11 +109,12 @@ def test_every_key_is_used_with_sts_lengths(running, port):
 @PORTS
 @pytest.mark.parametrize("count", range(1, 9))
 def test_chains_of_1_to_8(running, port, count):
-    rig = running("pico-led7708", chain(count) | {"port": port, "vsync.hz": 60})
+    changes = {"port": port, "vsync.hz": 60, "drive.format": "packed" if count & 1 else None}
+    rig = running("pico-led7708", chain(count) | changes)
     levels = [(zone + 1) * 0x1F0 for zone in range(16 * count)]
     show(rig, levels)
     assert rig.shows(levels) and rig.bl.timing()["skipped"] == 0
-    assert rig.bl.status()["continuous_status"]
+    assert rig.bl.status()["continuous_status"] == bool(count & 1)
     rig.check()
 
 

@@ -46,7 +46,7 @@ def fault_events(rig):
     ids=str,
 )
 def test_faults_and_resets_are_found_under_each_guess(guessing, port, changes, truth, continuous):
-    rig = guessing({"port": port} | changes, **truth).light()
+    rig = guessing({"port": port, "drive.format": "packed"} | changes, **truth).light()
     rig.bl.current_ma = 70
     rig.sim.run(70)
     status = rig.bl.status()
@@ -220,8 +220,9 @@ def test_nor_is_one_that_resets_between_two_writes(running, nth):
     le.watch(on_le)
     rig.panel.inject("open", 1, 0)
     rig.panel.inject("open", 1, 1)
-    rig.sim.run(400)
-    assert rig.panel.outputs()[0].duty and rig.kinds() == {"open"}
+    rig.until(lambda: ["fault", "chip_reset"] in fault_events(rig), 600)
+    rig.until(lambda: rig.panel.outputs()[0].duty and rig.kinds() == {"open"}, 600)
+    rig.frames()
     rig.check()
 
 

@@ -1,16 +1,20 @@
-"""Raw writes to an LED7708, held to the same limits as the board file."""
+"""An LED7708's fields by name. A write is held to the same limits as the board file."""
 
 from backlight.chips.driver import managed, read_only
-from backlight.chips.led7708 import registers as layout
-from backlight.chips.led7708.registers import field
-from backlight.errors import Error
+from backlight.chips.led7708 import registers
+from backlight.chips.led7708.bus import CHSEL, CHSTA, DEVCFG0, GSLAT, READ_ONLY
+from backlight.chips.led7708.registers import FIELDS, field
+from backlight.errors import Error, whole
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from backlight.board.plan import Settings
     from backlight.chips.driver import Task
     from backlight.chips.led7708 import Led7708
+
+TRANSIENT = True
 
 _MANAGED = {
     "den": "on, off or clear",
@@ -27,37 +31,59 @@ _MANAGED = {
 }
 
 
+def names() -> list[str]:
+    return sorted(FIELDS, key=lambda name: (FIELDS[name][:2], -FIELDS[name][2]))
+
+
+def read(driver: Led7708, chip: int, wanted: list[Any]) -> Task:
+    """CHSEL and GSLAT have no read key, and read as what was sent."""
+    for name in wanted:
+        if name not in FIELDS:
+            raise driver.unknown(name)
+    yield from driver.chain.fetch()
+    words = driver.chain.found[chip][:]
+    words[CHSEL : GSLAT + 1] = driver.chain.words[chip][CHSEL : GSLAT + 1]
+    return [field(words, name) for name in wanted]
+
+
 def write(driver: Led7708, chip: int, name: Any, value: int) -> Task:
-    if name not in layout.FIELDS:
+    chain = driver.chain
+    if name not in FIELDS:
         raise driver.unknown(name)
-    register, low, width = layout.FIELDS[name]
-    driver.check_width(name, value, width)
-    flag = register == layout.DEVCFG0 and width == 1 and layout.DEVCFG0_FLAGS >> low & 1
-    if flag or register == layout.CHSTA:
+    words = changed(chain.words[chip], name, value)
+    checked_current(driver.cfg, words)
+    yield from chain.check()
+    chain.words[chip] = words
+    driver.watcher.cut[chip] &= ~words[CHSEL]
+    yield from chain.store(chain.words)
+
+
+def changed(old: list[int], name: str, value: int) -> list[int]:
+    """A chip's registers with one field set, if the firmware can leave that to the user."""
+    register, low, width = FIELDS[name]
+    whole("the value of " + name, value, 0, (1 << width) - 1)
+    if register == CHSTA or (register == DEVCFG0 and width == 1 and READ_ONLY >> low & 1):
         raise read_only(name)
-    words = driver.words[chip][:]
-    layout.set_field(words, name, value)
-    words[layout.DEVCFG0] &= ~layout.DEVCFG0_FLAGS
+    words = old[:]
+    registers.set_field(words, name, value)
+    words[DEVCFG0] &= ~READ_ONLY
     for each, how in _MANAGED.items():
-        if field(words, each) != field(driver.words[chip], each):
+        if field(words, each) != field(old, each):
             raise managed(each, how)
-    _check_gain(driver, words)
-    yield from driver.check()
-    driver.words[chip] = words
-    driver.flags.cut[chip] &= ~words[layout.CHSEL]
-    yield from driver.store(driver.words)
+    return words
 
 
-def _check_gain(driver: Led7708, words: list[int]) -> None:
+def checked_current(cfg: Settings, words: list[int]) -> float:
     gain = field(words, "cgrs") << 6 | field(words, "adj")
-    current_ma = layout.current_ma(gain, driver.cfg["drive.riseth_ohm"])
-    driver.check_current(current_ma, layout.MAX_MA)
+    current_ma = registers.current_ma(gain, cfg["drive.riseth_ohm"])
+    limit_ma = min(cfg["limits.max_current_ma"], registers.MAX_MA)
+    if current_ma > limit_ma + 1e-3:
+        message = "that would drive %.4g mA, and the limit is %g mA"
+        raise Error("limit", message % (current_ma, limit_ma))
     upper = field(words, "crs")
-    low = layout.UPPER_RANGE_MA if upper else layout.MIN_MA
-    high = layout.MAX_MA if upper else layout.LOWER_RANGE_MA
+    low = registers.UPPER_RANGE_MA if upper else registers.MIN_MA
+    high = registers.MAX_MA if upper else registers.LOWER_RANGE_MA
     if not low <= current_ma <= high:
-        raise Error(
-            "range",
-            "%.4g mA is outside the %g to %g mA that CRS selects; use current"
-            % (current_ma, low, high),
-        )
+        message = "%.4g mA is outside the %g to %g mA that CRS selects; use current"
+        raise Error("range", message % (current_ma, low, high))
+    return current_ma

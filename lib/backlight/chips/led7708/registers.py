@@ -1,29 +1,15 @@
-"""The LED7708's keys and registers."""
+"""The LED7708's registers."""
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from backlight.ports.bus import Step
+from backlight.chips.led7708.bus import CHSEL, CHSTA, DEVCFG0, DEVCFG1, GSLAT
 
-CHANNELS = 16
+TRANSIENT = True
+
 MAX_CHAIN = 8
 MAX_MA = 85  # Table 5
 MIN_MA = 19.5  # 20 mA, as Table 10's nearest resistor makes it
 LOWER_RANGE_MA, UPPER_RANGE_MA = 45, 40  # CRS 0 up to the first, CRS 1 from the second
 
-# Clocks with LE high (Table 12), as ST's own driver picks them.
-DATA_LATCH = 1
-GLOBAL_LATCH = 2
-WRITE_CHSEL = 4
-READ_CHSTA = 7
-WRITE_DEVCFG = 8
-READ_DEVCFG = 11
-WRITE_GSLAT = 13
-
-# A chip's registers are kept as a list of words in this order.
-DEVCFG0, DEVCFG1, CHSEL, GSLAT, CHSTA = range(5)
-DEST = 0x8000
-DEVCFG0_FLAGS = 0x104E  # the read-only bits
-DEVCFG0_LOCKED = 0x4800  # CRS and SDMS (§8.5.11)
+LOCKED = 0x4800  # CRS and SDMS in DEVCFG0 (§8.5.11)
 RESET_VALUES = (0x0002, 0x0040)  # Table 19
 MAX_LATENCY = 0x3FFFF  # §8.5.8
 
@@ -81,20 +67,3 @@ def current_ma(gain_code: int, riseth_ohm: float) -> float:
     """Eq. 12, 17 and 18. The code is CGRS and ADJ together."""
     gain = 1 + (gain_code - 64) * 0.5 / 64 if gain_code >= 64 else 0.75 + gain_code * 0.25 / 64
     return 1200e3 / riseth_ohm * gain
-
-
-def keyed(bits: int, key: int) -> list[Step]:
-    """A transfer with LE high for its last clocks. The step after it lowers LE."""
-    return [(0, 0, bits - key), (1, 0, key)]
-
-
-def write(count: int, key: int) -> list[Step]:
-    return keyed(16 * count, key) + [(0, 0, 0)]
-
-
-def read(count: int, key: int) -> list[Step]:
-    """Guess: the answer follows the keyed word, perhaps one clock late.
-
-    Its clocks are rounded up to 32, so that it lies in one piece in the buffer on every port.
-    """
-    return keyed(16 * count, key) + [(0, 0, (count // 2 + 1) * 32)]

@@ -8,9 +8,8 @@ from backlight.chips.led7708.registers import MAX_LATENCY
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
-
-    Table = dict[str, Any]
+    from backlight.board.plan import Settings
+    from backlight.chips.led7708.plan import Led7708Plan
 
 TRANSIENT = True
 
@@ -20,7 +19,8 @@ _OSC_SLOWEST = 3.86 / 4  # Table 6
 _FLICKER_HZ = 48
 
 
-def cycle(cfg: Table, plan: Table) -> None:
+def cycle(cfg: Settings, plan: Led7708Plan) -> None:
+    plan.scale, plan.clocks_follow_en = 1, True
     steps = 1 << cfg["drive.bits"]
     duty = plan.scan_duty_percent = cfg["drive.scan_duty_percent"]
     share = duty / 100 if cfg["drive.mode"] == "scan" else 1
@@ -43,7 +43,7 @@ def cycle(cfg: Table, plan: Table) -> None:
     (_triggered if triggered else _free)(cfg, plan, steps, share)
 
 
-def _triggered(cfg: Table, plan: Table, steps: int, share: float) -> None:
+def _triggered(cfg: Settings, plan: Led7708Plan, steps: int, share: float) -> None:
     """GSSY starts each cycle, and the next pulse cuts it off: it must fit the shortest frame."""
     hz, jitter = cfg["vsync.hz"], cfg["vsync.jitter_percent"] / 100
     scanning, repeats = cfg["drive.mode"] == "scan", cfg["drive.cycles_repeat"]
@@ -59,6 +59,14 @@ def _triggered(cfg: Table, plan: Table, steps: int, share: float) -> None:
     sure_hz = gsck_hz * _OSC_SLOWEST if cfg["drive.rfosc_ohm"] else gsck_hz
     if sure_hz < least_hz * 0.9999:
         raise _wrong_clock(key, steps, hz, least_hz * gsck_hz / sure_hz, gsck_hz)
+    # §8.6.3. The MCU's own pulses are long enough for the slowest GSCK.
+    if cfg["vsync.source"] == "external" and cfg["drive.gssy_pulse_us"] * sure_hz < 2e6:
+        raise Refusal(
+            "drive.gssy_pulse_us",
+            "%g us is under two periods of GSCK, so the chip can miss it; stretch the "
+            "pulse to %.3g us or more, or raise drive.gsck_hz"
+            % (cfg["drive.gssy_pulse_us"], ceil(2e7 / sure_hz) / 10),
+        )
 
     spare = max(0, int(sure_hz * usable_s) - steps)
     if repeats and 2 * MAX_LATENCY + steps < gsck_hz * (usable_s + 2 * jitter / hz):
@@ -81,7 +89,7 @@ def _triggered(cfg: Table, plan: Table, steps: int, share: float) -> None:
     plan.pwm_hz, plan.full_duty_percent = hz, 100 * plan.scale * steps * hz / gsck_hz
 
 
-def _delays(cfg: Table, gsck_hz: float, longest: int) -> list[int]:
+def _delays(cfg: Settings, gsck_hz: float, longest: int) -> list[int]:
     key = "drive.scan_delays_us"
     if len(cfg[key]) != cfg["count"]:
         raise Refusal(
@@ -97,7 +105,7 @@ def _delays(cfg: Table, gsck_hz: float, longest: int) -> list[int]:
     return latencies
 
 
-def _free(cfg: Table, plan: Table, steps: int, share: float) -> None:
+def _free(cfg: Settings, plan: Led7708Plan, steps: int, share: float) -> None:
     """Cycles follow one another. If chip 0 makes VSYNC, theirs is its rate."""
     latency = round(steps / share) - steps
     if latency > MAX_LATENCY + 1:  # 20 % at 16 bits is one clock over, and near enough (§8.5.8)
@@ -131,7 +139,7 @@ def _wrong_clock(key: str, clocks: int, hz: float, needed_hz: float, gsck_hz: fl
 
 
 def _gsck(
-    cfg: Table, plan: Table, wanted_hz: float, least_hz: float, at_most: bool
+    cfg: Settings, plan: Led7708Plan, wanted_hz: float, least_hz: float, at_most: bool
 ) -> tuple[float, str]:
     """The grey-scale clock's real rate, and the key that settles it."""
     gpio, given, rfosc = cfg["pins.gsck"], cfg["drive.gsck_hz"], cfg["drive.rfosc_ohm"]
