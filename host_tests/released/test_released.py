@@ -13,6 +13,12 @@ from released.record import DATA
 BOARDS = sorted(path.stem for path in (DATA / "boards").glob("*.toml"))
 
 
+# Corrections: a packed LED7708 chain can light the wrong zones, and that chip can miss a pulse
+# of under two GSCK periods (§8.6.3).
+CHANGED_DEFAULTS = {"/drive.format: 'packed' became 'words'"}
+REFUSED = [("drive.gssy_pulse_us", 1)]
+
+
 def released(name):
     return json.loads((DATA / f"{name}.json").read_bytes())
 
@@ -20,7 +26,7 @@ def released(name):
 def lost(old, new, path=""):
     """Each key of `old` that `new` lacks, or has with another value."""
     if not (isinstance(old, dict) and isinstance(new, dict)):
-        return [] if old == new else [f"{path}: {old!r} became {new!r}"]
+        return [] if old == new else [*{f"{path}: {old!r} became {new!r}"} - CHANGED_DEFAULTS]
     return [
         problem
         for key, value in old.items()
@@ -78,6 +84,8 @@ def test_each_board_key_takes_the_values_that_it_took(chip):
     board = record.board_json(f"pico-{chip}")
     for key, values in released("key-values")[chip].items():
         for value in values:
+            if (key, value) in REFUSED:
+                continue
             boards.check(record.with_key(board, key, value), f"with {key} = {value!r}")
 
 

@@ -114,6 +114,7 @@ def test_chains_of_1_to_8(running, port, count):
     levels = [(zone + 1) * 0x1F0 for zone in range(16 * count)]
     show(rig, levels)
     assert rig.shows(levels) and rig.bl.timing()["skipped"] == 0
+    rig.sim.run(40)
     assert rig.bl.status()["continuous_status"] == bool(count & 1)
     rig.check()
 

@@ -118,10 +118,8 @@ def _bus(cfg: Settings, plan: Led7708Plan) -> None:
     if plan.chosen:
         pace = pace_of(cfg, wires)
         needed_us = plan.delay_us + pace.duration_us(words + plan.traffic) + 2 * pace.reaction_us
-        slow = (
-            count > 1
-            and 1.1 * needed_us > 1e4 * (100 - cfg["vsync.jitter_percent"]) / cfg["vsync.hz"]
-        )
+        shortest_us = 1e4 * (100 - cfg["vsync.jitter_percent"]) / cfg["vsync.hz"]
+        slow = count > 1 and 1.1 * needed_us > shortest_us
         cfg["drive.format"] = "packed" if count == 1 or slow else "words"
     message = (
         "words are too slow at this rate, so the chain is packed, and wrong zones may light with "

@@ -120,12 +120,12 @@ class Watch:
         """A channel stays open only if CHSTA says so again, once EDMI calls it valid (Table 14)."""
         chain = self._driver.chain
         for _ in range(_EDMI_READINGS):
+            # EDMI is read after CHSTA, so it vouches only for the next reading.
+            busy = [chain.found[chip][DEVCFG0] & _EDMI for chip in self._chips if self._open[chip]]
             yield from chain.check()
-            waiting = 0
             for chip in self._chips:
                 self._open[chip] &= chain.found[chip][CHSTA]
-                waiting |= self._open[chip] and chain.found[chip][DEVCFG0] & _EDMI
-            if not waiting:
+            if not any(busy):
                 return
 
     def _faults(self, chip: int) -> list[Fault]:
