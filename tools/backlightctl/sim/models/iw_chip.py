@@ -11,7 +11,6 @@ from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from typing import TYPE_CHECKING
 
-from backlightctl.errors import ToolError
 from backlightctl.sim.models import iw_supply
 from backlightctl.sim.models.iw_faults import INTERRUPTS, Protection
 from backlightctl.sim.models.iw_settings import Settings
@@ -77,14 +76,9 @@ class Chip:
         self.reset(powered=self.phase is not Phase.OFF)
 
     def flip(self, register: int | str, bit: int) -> None:
-        registers, width = self.registers, self._part.word_bits
-        pieces = registers.find(register).pieces
-        bits = [(home, low + n) for home, low, size in pieces for n in range(min(size, width))]
-        if not 0 <= bit < len(bits):
-            raise ToolError(f"there is no bit {bit} in {register}: choose 0 to {len(bits) - 1}")
-        address, place = bits[bit]
+        registers = self.registers
         enabled = registers["ch_en"]
-        registers.words[address] ^= 1 << place
+        registers.flip(register, bit)
         if channels := enabled ^ registers["ch_en"]:
             self.protection.wanted ^= channels
             self.protection.enable_channels()

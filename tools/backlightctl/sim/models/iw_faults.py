@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from backlightctl.sim.models.iw_registers import Registers
+from backlightctl.sim.models.registers import Registers
 
 DETECT_PERIODS = 8
 RECOVER_NS = 200_000_000  # §10 says only "within 0.5 secs"

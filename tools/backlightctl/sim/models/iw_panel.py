@@ -7,9 +7,10 @@ from typing import Any, ClassVar, NamedTuple
 from backlightctl.errors import ToolError
 from backlightctl.sim.models.iw_bus import LONG_AGO_NS, Bus, Transfer
 from backlightctl.sim.models.iw_chip import Chip, Phase
-from backlightctl.sim.models.iw_registers import ADDRESSES, Field, Part, Registers, placed
+from backlightctl.sim.models.iw_registers import ADDRESSES, Part, placed
 from backlightctl.sim.models.iw_settings import MASTER_CLOCK_HZ
 from backlightctl.sim.models.panel import Burst, Output, Panel
+from backlightctl.sim.models.registers import Field, Registers
 from backlightctl.sim.wires import Clock, Net
 
 MAX_TRAFFIC_BPS = 2_496_000  # §13.1
@@ -115,7 +116,7 @@ class IwPanel(Panel):
     def new_registers(self) -> Registers:
         fields = placed(self.FIELDS, self.fields, self.PART.word_bits)
         resets: dict[int | str, int] = dict(self.PRINTED_RESETS.items())
-        return Registers(fields, resets | dict(self.reset_values))
+        return Registers(fields, ADDRESSES, self.PART.word_bits, resets | dict(self.reset_values))
 
     def _follow_switches(self, changed: Collection[str]) -> None:
         if "fields" in changed or "reset_values" in changed:

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from backlightctl.sim.models.iw_registers import Part, Registers
+from backlightctl.sim.models.iw_registers import Part
+from backlightctl.sim.models.registers import Registers
 
 MASTER_CLOCK_HZ = 2_457_600
 MAX_PWM_HZ = 2400
