@@ -1,5 +1,6 @@
 """What a person can do to the simulated bench: the commands of `backlightctl sim`."""
 
+import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Self
@@ -14,6 +15,8 @@ from backlightctl.sim.vcd import Recorder
 _HELP = """\
 inject FAULT      cause a fault; with no FAULT, list those that are injected
 repair [FAULT]    take one away, or all of them
+assume NAME VALUE take another reading of the chip's datasheet; alone, list them
+flip CHIP REG BIT invert one bit of a register, by its name or address
 panel             each zone's code, as the chip models hold it
 wait MS           let simulated time pass before the next line
 record FILE [MS]  write the wires to a VCD file; default: 100 ms
@@ -30,6 +33,23 @@ def zone_outputs(board: Board, panel: Panel) -> list[Output]:
     return [by_zone[zone] for zone in range(board.plan.zones)]
 
 
+def _register(text: str) -> int | str:
+    """An address, if it is a number, or else a field's name."""
+    try:
+        return int(text, 0)
+    except ValueError:
+        return text.lower()
+
+
+def _value(text: str) -> object:
+    """As in a board file, but a word needs no quotes."""
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+    return {_register(k): v for k, v in value.items()} if isinstance(value, dict) else value
+
+
 class Controls:
     def __init__(self, sim: Simulator, board: Board, say: Callable[[str], None] = print) -> None:
         self.sim = sim
@@ -43,6 +63,8 @@ class Controls:
         self._commands: dict[str, tuple[Callable[..., None], int]] = {
             "inject": (self._inject, 9),
             "repair": (self._repair, 9),
+            "assume": (self._assume, 99),
+            "flip": (self._flip, 3),
             "panel": (self._panel, 0),
             "wait": (self._wait, 1),
             "record": (self._record, 2),
@@ -99,6 +121,21 @@ class Controls:
     def _repair(self, *words: str) -> None:
         names = self._injector.repair([word.lower() for word in words])
         self.say(f"repaired {', '.join(names) or 'nothing'}")
+
+    def _assume(self, name: str = "", *words: str) -> None:
+        panel = self.sim.panel
+        if words:
+            panel.assume(**{name: _value(" ".join(words))})
+        elif name:
+            raise ToolError("give assume NAME VALUE")
+        for each in [name] if name else panel.SWITCHES:
+            self.say(f"{each} = {getattr(panel, each)}")
+
+    def _flip(self, chip: str = "", register: str = "", bit: str = "") -> None:
+        if not (chip + bit).isdecimal() or not bit or len(chip + bit) > 9:
+            raise ToolError("give flip CHIP REG BIT")
+        self.sim.panel.flip(int(chip), _register(register), int(bit))
+        self.say(f"flipped bit {bit} of {register} on chip {chip}")
 
     def _panel(self) -> None:
         outputs, cols = zone_outputs(self.board, self.sim.panel), self.board.settings["zones.cols"]

@@ -8,8 +8,7 @@ import pytest
 
 from backlightctl.errors import ToolError
 from backlightctl.sim.bench import Bench
-from backlightctl.sim.models import iw7032
-from backlightctl.sim.models.iw_registers import field
+from backlightctl.sim.models import iw7032_layouts as layouts
 
 US, MS = 1_000, 1_000_000
 PINS = {"sck": 2, "mosi": 3, "miso": 4, "en": 5, "vsync": 6, "fault": 7, "cs": [8, 9]}
@@ -27,11 +26,11 @@ only_7032 = pytest.mark.parametrize("host", ["iw7032"], indirect=True)
 class Host:
     """The MCU's side of the pins, and the clock."""
 
-    def __init__(self, chip):
+    def __init__(self, chip, **drive):
         self.now, self._alarms, self._order = 0, [], itertools.count()
         self.chip = chip
         self.bits, self.channels, self.half = (16, 16, 2048) if chip == "iw7023" else (10, 32, 512)
-        self.bench = Bench(self, {"chip": chip, "count": 2, "pins": PINS})
+        self.bench = Bench(self, {"chip": chip, "count": 2, "pins": PINS, "drive": drive})
         self.nets, self.panel = self.bench.nets, self.bench.panel
 
     def call_at(self, when_ns, action):
@@ -375,14 +374,145 @@ def test_reset_and_dead(host, kind):
     assert host.output() == (0.5, 60)
 
 
-def test_a_field_can_be_moved(monkeypatch):
-    monkeypatch.setitem(iw7032.Model.FIELDS, "siset", field(0x0A2, 7, 2, reset=29))
-    host = Host("iw7032")
-    host.pin("en", 1, 10 * MS)
-    assert host.read(0x0A2) == [29 << 2]
-
-
 @pytest.mark.parametrize("fault", [("melt", 0, 0), ("open", 2, 0), ("open", 0, 32)])
 def test_bad_faults_are_refused(host, fault):
     with pytest.raises(ToolError, match="there is no"):
         host.panel.inject(*fault)
+
+
+@pytest.mark.parametrize("keeps", [False, True])
+def test_registers_may_survive_en_but_not_a_brown_out(host, keeps):
+    host.panel.assume(keeps_registers=keeps, reset_values={"iset": 9, 0x0A0: 1})
+    host.start()
+    host.pin("en", 0, MS)
+    assert host.panel.dark()
+    host.pin("en", 1, 10 * MS)
+    assert (host.read(0x0A1) == [ONE_TIME[host.chip][1]]) == keeps and host.read(0x100) == [0x10]
+    host.panel.inject("reset")
+    assert host.panel.setting(0, "iset") == 9 and host.read(0x0A0) == [1]
+
+
+@pytest.mark.parametrize(
+    ("readings", "message"),
+    [
+        ({"colour": 1}, "no switch colour"),
+        ({"keeps_registers": "yes"}, "of type bool"),
+        ({"highest_idac": 16}, "must be in"),
+        ({"pll_frames": 10, "reset_values": {"colour": 1}}, "no field 'colour'"),
+        ({"reset_values": {"iset": 256}}, "does not fit"),
+        ({"fields": {"iset": [0x0A1, 12, 6]}}, "within a word"),
+        ({"fields": {"iset": 3}}, "within a word"),
+    ],
+)
+def test_a_bad_switch_changes_nothing(host, readings, message):
+    with pytest.raises(ToolError, match=message):
+        host.panel.assume(**readings)
+    assert not any(getattr(host.panel, name) for name in ("pll_frames", "fields", "reset_values"))
+
+
+def test_layouts_keep_the_order_of_the_table():
+    assert [len(layouts.layouts(address)) for address in (0x051, 0x0A0, 0x0A3)] == [6, 120, 15]
+    assert layouts.places("siset") == [1, 2]  # cg_cfg is at bit 8
+    assert layouts.moved("otf_apt_en", 5) == {
+        "lum_trk_en": [0x0A0, 4, 1],
+        "otf_apt_en": [0x0A0, 5, 1],
+        "apt_sw_en": [0x0A0, 9, 1],
+    }
+    assert layouts.moved("lu_c1", 6)["lu_c1"] == [0x0A3, 6, 2, 0x0A4, 0, 10]
+    assert layouts.moved("idac2", 6)["idac32"] == [0x114, 6, 4]
+    assert layouts.swapped("apt_sw_en", "lum_trk_en")["apt_sw_en"] == [0x0A0, 7, 1]
+    with pytest.raises(ToolError, match="cannot move"):
+        layouts.moved("siset", 3)
+
+
+@only_7032
+@pytest.mark.parametrize(("highest", "peak_ma"), [(15, 96), (5, 72)])
+def test_misplaced_adaptive_fields_raise_the_peak_and_show_in_the_idacs(host, highest, peak_ma):
+    fields = layouts.moved("apt_sw_en", 7) | layouts.moved("apt_sw_cfg", 4)
+    host.panel.assume(fields=fields, highest_idac=highest)
+    host.pin("en", 1, 10 * MS)
+    host.write(0x0A0, 0x080, 0x04C, 12, 0x120, 0x16D, 57)  # meant: lum_trk_en and auto_rcv_en
+    host.write(0x050, *USER_MODE[host.chip])
+    host.wait(80 * MS)
+    assert host.panel.peak_ma == peak_ma
+    assert host.panel.setting(0, f"idac{highest + 1}") == highest and host.read(0x105) == [0x10]
+
+
+@only_7032
+@pytest.mark.parametrize(("low", "average_ma"), [(0, 48), (5, 192)])
+def test_a_misplaced_pwm_freq_raises_the_average(host, low, average_ma):
+    host.panel.assume(fields={"pwm_freq": [0x051, low, 5]})
+    host.start()
+    host.write(0x0A1, 0x040)
+    host.write(0x0A2, 45)
+    host.write(0x050, 1 << 2)  # 24 %: one period in four at 480 Hz, or the only one at 120 Hz
+    host.light(1023, control=0x200)
+    assert host.panel.peak_average_ma == pytest.approx(average_ma * 1023 / 1024)
+
+
+@only_7023
+def test_luminance_tracking_gives_back_on_time(host):
+    host.start()
+    host.write(0x0A0, 0x00A1, 0x503C, 1024, 60)
+    host.light()
+    assert host.output(5) == (0.5 * (60 + 60) / (72 + 60), 72)  # Eq. 9.3
+
+
+def test_flipped_bits_and_a_misdirected_write(host):
+    host.start()
+    host.light()
+    host.panel.flip(0, "ch_en", 2)
+    assert host.output(2) == (0, 0) and not host.read(0x101)[0] & 4
+    assert host.panel.flagged_ns is None
+    host.panel.flip(0, 0x0A1, 1)
+    assert host.output() == (0.5, {"iw7023": 62, "iw7032": 68}[host.chip])
+    host.panel.misdirect(0, 0x001, 0x04F)
+    for _ in range(2):
+        host.write(0x001, 7, 9)
+        assert host.read(0x050) == [9]
+    assert host.read(0x001, 2) == [7, 9]
+
+
+@pytest.mark.parametrize("reads_back", [False, True])
+def test_unlisted_addresses_and_unnamed_bits(reads_back):
+    host = Host("iw7023", allow_unlisted=True)
+    host.panel.assume(unlisted_reads_back=reads_back, unnamed_bits_read_back=reads_back)
+    host.pin("en", 1, 10 * MS)
+    host.write(0x200, 5)
+    host.write(0x051, 0x0090)
+    assert host.read(0x200) + host.read(0x051) == ([5, 0x90] if reads_back else [0, 0x10])
+    assert list(host.panel.unlisted_writes) == [(0, 0x200, 5)] and host.rules() == []
+
+
+@only_7023
+@pytest.mark.parametrize(
+    ("new_ma", "rule", "got_ma"), [(100, "starved", 64.17), (30, "heated", 30)]
+)
+def test_a_stale_vdac_until_the_second_calibration(host, new_ma, rule, got_ma):
+    host.panel.assume(vdac_follows_current=True)
+    host.start()
+    host.light()
+    host.write(0x0A1, 0x5000 | new_ma)
+    host.after_vsync(pulses=6)
+    assert host.rules() == [rule] and round(host.panel.outputs()[0].current_ma, 2) == got_ma
+    host.write(0x051, 0x11)
+    host.wait(10 * MS)
+    host.write(0x0A0, 0x00C1, 0x5000 | new_ma, 0x05B5, 0x1039)
+    host.write(0x050, *USER_MODE[host.chip])
+    host.wait(130 * MS)
+    chip = host.panel.chips[0]
+    assert (chip.calibrations, chip.pin_v()) == (2, pytest.approx(0.6))
+    host.write(0x0A1, 0x503C)  # on-the-fly adjustment follows by itself
+    assert host.read(0x106) == [0x90]
+
+
+@only_7023
+@pytest.mark.parametrize(("frames", "rules"), [(9, ["pll_unlocked"]), (10, [])])
+def test_the_pll_may_need_ten_frames(host, frames, rules):
+    host.panel.assume(pll_frames=10)
+    host.pin("en", 1, 10 * MS)
+    host.write(0x0A0, 0x000D, *ONE_TIME[host.chip][1:])
+    host.after_vsync(pulses=frames)
+    host.write(0x050, *USER_MODE[host.chip])
+    host.after_vsync()
+    assert host.rules() == rules

@@ -308,3 +308,79 @@ def test_lren():
     assert rig.start(codes=HALF).duty() == 0.5
     rig.nets["en"].drive(0)
     assert (rig.panel.dark(), rig.panel.setting(0, "chsel"), rig.rules()) == (True, 0, set())
+
+
+@pytest.mark.parametrize(
+    ("readings", "dark_while_low", "lit_after"),
+    [
+        ({}, True, False),
+        ({"keeps_registers": True}, True, True),
+        ({"ignores_lren": True}, False, True),
+    ],
+)
+def test_what_lren_does(readings, dark_while_low, lit_after):
+    rig = Rig(pins=["en"])
+    rig.panel.assume(reset_values={"devcfg1": 0x0041}, **readings)
+    rig.nets["en"].drive(1)
+    rig.wait(2 * MS)
+    rig.start(codes=HALF).nets["en"].drive(0)
+    assert rig.panel.dark() == dark_while_low
+    rig.nets["en"].drive(1)
+    rig.wait(5 * MS)
+    assert (rig.duty(), rig.read(10, 0x8000)) == ((0.5, [WIDE]) if lit_after else (0, [0x8041]))
+
+
+@pytest.mark.parametrize("stage", ["by_key", "fixed"])
+def test_a_fixed_stage_spoils_packed_frames_and_not_words(stage):
+    rig, codes = Rig(2), list(range(1, 33))
+    rig.panel.assume(stage=stage)
+    rig.start(codes=codes[:16]).send(2, codes)
+    assert rig.panel.codes() == (codes[:16] + codes[1:17] if stage == "fixed" else codes)
+    rig.send(8, WIDE & ~0x0200)
+    for channel in reversed(range(16)):
+        rig.send(1 if channel else 2, [codes[channel], codes[16 + channel]])
+    assert rig.panel.codes() == codes and rig.rules() == set()
+
+
+@pytest.mark.parametrize(("stage", "delay"), [("by_key", 32), ("by_format", 512)])
+def test_chips_left_running_may_echo_late(stage, delay):
+    rig = Rig(2)
+    left = {"devcfg0": ON, "devcfg1": WIDE, "chsel": 0xFFFF, "brt": 0x8000}
+    rig.panel.assume(stage=stage, left_with=left)
+    rig.wait(5 * MS)
+    assert rig.duty(31) == 0.5 and rig.shift(0xA5C3 << 600, 616) == 0xA5C3 << 600 - delay
+    rig.send(8, [0x0000] * 32)
+    rig.send(8, [0x8040] * 32)
+    assert rig.panel.dark() and rig.shift(0xA5C3 << 32, 48) & 0xFFFF == 0xA5C3
+    assert rig.read(10, 0x8000) == [0x8040] * 2 and rig.rules() == set()
+
+
+@pytest.mark.parametrize(("runs_on_ms", "rules"), [(1, set()), (3, {"gsck_off"})])
+def test_gsck_while_lren_is_low(runs_on_ms, rules):
+    rig = Rig(pins=["en", "gsck"])
+    rig.panel.assume(checks_gsck_off=True)
+    rig.nets["gsck"].oscillate(1e6)
+    rig.wait(runs_on_ms * MS)
+    rig.nets["gsck"].oscillate(0)
+    rig.wait(5 * MS)
+    assert rig.rules() == rules
+
+
+@pytest.mark.parametrize(("pulse_ns", "rules"), [(2000, []), (1990, ["gssy_pulse"])])
+def test_gssy_needs_two_gsck_periods(pulse_ns, rules):
+    rig = Rig(source="external", gsck_hz=1e6)
+    rig.panel.assume(checks_gssy_width=True)
+    rig.bench.video.PULSE_NS = pulse_ns
+    rig.start(WIDE | DSYS).wait(30 * MS)
+    assert [violation.rule for violation in rig.panel.violations] == rules
+
+
+@pytest.mark.parametrize("edmi", [False, True])
+def test_a_false_chsta_and_a_flipped_bit(edmi):
+    rig = Rig().start(codes=HALF)
+    rig.panel.misread_chsta(0, 3, edmi=edmi)
+    assert rig.read(10)[0] >> 1 & 1 == edmi and rig.nets["fault"].level == 0
+    assert rig.read(6) + rig.read(6) == [8, 0] and rig.nets["fault"].level == 1
+    assert rig.duty(3) == 0.5 and rig.panel.false_readings_left() == 0
+    rig.panel.flip(0, "devcfg1", 5)
+    assert rig.panel.peak_ma == 30 * 1.25

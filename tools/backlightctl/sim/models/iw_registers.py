@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from backlightctl.errors import ToolError
-from backlightctl.sim.models.registers import Field, Registers, field, joined
+from backlightctl.sim.models.registers import Field, Registers, field, fits, joined
 
 __all__ = ["ADDRESSES", "Command", "Part", "field", "joined", "placed"]
 
@@ -20,9 +20,9 @@ def placed(
     for name, place in places.items():
         if name not in fields and name != "vdac_rvs_en":
             raise ToolError(f"the chip has no field {name!r}")
-        pieces = tuple(zip(place[::3], place[1::3], place[2::3], strict=False))
-        fits = all(0 <= a < ADDRESSES and 0 <= low < low + n <= word_bits for a, low, n in pieces)
-        if not (pieces and fits) or len(place) % 3:
+        numbers = place if isinstance(place, Sequence) and all(fits(n, 10) for n in place) else ()
+        pieces = tuple(zip(numbers[::3], numbers[1::3], numbers[2::3], strict=False))
+        if not pieces or len(numbers) % 3 or any(low + n > word_bits for _, low, n in pieces):
             raise ToolError(f"{name}: {place} is not [address, lowest bit, width] within a word")
         result[name] = Field(pieces, fields[name].reset if name in fields else 0)
     return result

@@ -14,6 +14,7 @@ from backlightctl.sim.models.led7708_chip import RESET_VALUES, Chip
 from backlightctl.sim.models.led7708_serial import Serial
 from backlightctl.sim.models.led7708_sync import SyncInput, SyncOutput
 from backlightctl.sim.models.panel import Burst, Output, Panel
+from backlightctl.sim.models.registers import fits
 from backlightctl.sim.wires import Alarm, Clock, Net
 
 # Table 12. Every key but the first has two lengths, so these are the length halved.
@@ -127,7 +128,7 @@ class Model(Panel):
 
     def _follow_switches(self, changed: Collection[str]) -> None:
         for name, value in [*self.reset_values.items(), *self.left_with.items()]:
-            if name not in RESET_VALUES or value >> 16:
+            if name not in RESET_VALUES or not fits(value, 16):
                 raise ToolError(f"{name} = {value}: give 16 bits of {', '.join(RESET_VALUES)}")
         if "ignores_lren" in changed and "en" in self.nets:
             self._power(bool(self.ignores_lren or self.nets["en"].level), wake_ns=0)

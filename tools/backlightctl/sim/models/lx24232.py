@@ -31,6 +31,7 @@ from backlightctl.sim.models.lx24232_bus import (
 )
 from backlightctl.sim.models.lx24232_chip import Chip
 from backlightctl.sim.models.panel import Burst, Output, Panel
+from backlightctl.sim.models.registers import fits
 from backlightctl.sim.wires import Alarm, Clock, Net
 
 CS_TO_SYNC_CLKS = 8  # "SPI Timing"
@@ -50,7 +51,7 @@ class Model(Panel):
         "reset_values": dict,
         "supply_reversed": bool,
     }
-    versions: Sequence[int] = (layout.VERSION,)  # of each chip in turn
+    versions: Sequence[int] = [layout.VERSION]  # of each chip in turn
     sub_version = 0
     reset_values: Mapping[str, int] = {}
     supply_reversed = False
@@ -123,10 +124,10 @@ class Model(Panel):
         self._follow_registers()
 
     def _follow_switches(self, changed: Collection[str]) -> None:
-        if not self.versions or not all(each in range(1 << 16) for each in self.versions):
+        if not self.versions or not all(fits(each, 16) for each in self.versions):
             raise ToolError(f"versions must be 16-bit numbers, not {self.versions}")
         for name, value in self.reset_values.items():
-            if name not in layout.REGISTERS or value >> layout.REGISTERS[name][1]:
+            if name not in layout.REGISTERS or not fits(value, layout.REGISTERS[name][1]):
                 raise ToolError(f"the LX24232 has no field {name!r} that can hold {value}")
         if "reset_values" in changed:
             for chip in self.chips:

@@ -1,5 +1,6 @@
 """What every chip model offers to tests and to the simulator."""
 
+import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Collection, Mapping
@@ -71,7 +72,10 @@ class Panel(ABC):
                 known = ", ".join(self.SWITCHES) or "none"
                 raise ToolError(f"there is no switch {name}; this model has {known}")
             allowed = self.SWITCHES[name]
-            if isinstance(allowed, type):
+            if allowed is float:
+                if not (isinstance(value, int | float) and 0 < value < math.inf):
+                    raise ToolError(f"{name} must be a number above 0, not {value!r}")
+            elif isinstance(allowed, type):
                 if not isinstance(value, allowed):
                     raise ToolError(f"{name} must be of type {allowed.__name__}, not {value!r}")
             elif value not in allowed:

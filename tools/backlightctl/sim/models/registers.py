@@ -22,6 +22,10 @@ def joined(*pieces: Field, reset: int = 0) -> Field:
     return Field(tuple(piece for each in pieces for piece in each.pieces), reset)
 
 
+def fits(value: object, bits: int) -> bool:
+    return isinstance(value, int) and not value >> bits
+
+
 class Registers:
     """One chip's words. In a setting, bits with no name keep what is written."""
 
@@ -40,8 +44,8 @@ class Registers:
                 self[name] = each.reset
         for register, value in reset_values.items():
             place = self.find(register)
-            if value >> sum(width for _, _, width in place.pieces):
-                raise ToolError(f"{value} does not fit in {register}")
+            if not fits(value, sum(width for _, _, width in place.pieces)):
+                raise ToolError(f"{value!r} does not fit in {register}")
             self._put_field(place, value)
         self._reset_words = tuple(self.words)
 
