@@ -38,15 +38,15 @@ JSON_COMMANDS = ("get", "status", "timing", "stream", "config", "measure 0", "fa
 SETTINGS = ("config zones.gamma 2.2", "config faults.retries 5", "brightness 50")
 CURRENT_MA = {"iw7023": 40, "iw7032": 40, "led7708": 45}
 # Every form of every console command, but those in SETTINGS and JSON_COMMANDS.
-SESSION = """help; help fill; version; echo; echo off; echo on; FILL  25%; set 3 7; set 1,2 50%
+SESSION = """
+help; help fill; version; echo; echo off; echo on; FILL  25%; set 3 7; set 1,2 50%
 get; get 3; get 1,2; off; on; brightness; brightness 40; current; current 40; mode; mode scan
 mode scan 100; mode local; status; timing; faults; clear; stream; stream ambient; stream ambient on
 stream ambient greet; stream ambient off; reg 0; reg 0 iset; reg 0 0x01; config; config zones.gamma
 config zones.gamma default; pattern border; pattern checker; pattern columns; pattern corner
 pattern full 10%; pattern ramp; pattern rows; pattern window; pattern walk 100% 20; selftest; save
-defaults; fill 70000; fill; nonsense; current 500; config pins.sck 9; reg 9; reg 0 nonsense""".replace(
-    "\n", "; "
-).split("; ")
+defaults; fill 70000; fill; nonsense; current 500; config pins.sck 9; reg 9; reg 0 nonsense
+"""
 FRAME_LEVELS = [zone * 2114 for zone in range(32)]
 
 
@@ -164,7 +164,7 @@ def session_board():
 def session(sim):
     """The last line of each reply: whole after `ok`, and as far as its code after `err`."""
     found = {}
-    for line in SESSION:
+    for line in re.split(r"; |\n", SESSION.strip()):
         last = sim.command(line)[-1]
         found[line] = " ".join(last.split()[:2]) if last.startswith("err") else last
         if line in ("help", "version", "selftest"):  # these end in prose

@@ -134,6 +134,7 @@ def test_the_one_board_on_usb_is_found(monkeypatch):
 def test_a_bridge_with_two_drivers_on_macos_is_one_board(monkeypatch, bridge, apples, makers):
     twins = [listed(f"/dev/cu.{name}", bridge, "20-1") for name in (apples, makers)]
     assert find(monkeypatch, *twins) == find(monkeypatch, *twins[::-1]) == f"/dev/cu.{makers}"
+    assert link.data_port(f"/dev/cu.{makers}") is None
     with pytest.raises(PortError, match=rf"\(/dev/cu.{makers}, /dev/cu.zz\)"):
         find(monkeypatch, *twins, listed("/dev/cu.zz", bridge, "20-2"))
 
@@ -149,3 +150,21 @@ def test_a_bridge_with_two_drivers_on_macos_is_one_board(monkeypatch, bridge, ap
 def test_ports_that_only_look_alike_stay_apart(monkeypatch, names, bridge, location):
     with pytest.raises(PortError, match="several ports"):
         find(monkeypatch, *(listed(name, bridge, location) for name in names))
+
+
+@pytest.mark.parametrize(
+    ("console", "data"),
+    [
+        (("/dev/ttyACM2", "1-1:1.0"), ("/dev/ttyACM0", "1-1:1.2")),
+        (("COM9", "1-4:x.0"), ("COM10", "1-4:x.2")),
+        (("COM9", None), ("COM10", "1-4:x.2")),
+        (("/dev/cu.usbmodem1101", "1-1"), ("/dev/cu.usbmodem1103", "1-1")),
+    ],
+)
+def test_a_picos_two_ports_are_one_board(monkeypatch, console, data):
+    ports = [listed(name, PICO, location, "e661") for name, location in (data, console)]
+    assert find(monkeypatch, *ports) == console[0]
+    assert (link.data_port(console[0]), link.data_port(data[0])) == (data[0], None)
+    with pytest.raises(PortError, match="several ports"):
+        find(monkeypatch, *ports, listed("other", PICO, "1-2", "e662"))
+    assert link.data_port("other") is None

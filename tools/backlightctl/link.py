@@ -10,11 +10,13 @@ from typing import Protocol
 
 import serial
 from serial.tools import list_ports
+from serial.tools.list_ports_common import ListPortInfo
 
 from backlightctl.errors import ToolError
 
 # Raspberry Pi, Espressif, and the CP210x, CH34x and FTDI bridges on ESP32 boards.
-_USB_VENDORS = {0x2E8A, 0x303A, 0x10C4, 0x1A86, 0x0403}
+_RASPBERRY_PI = 0x2E8A
+_USB_VENDORS = {_RASPBERRY_PI, 0x303A, 0x10C4, 0x1A86, 0x0403}
 # Bridges with several UARTs: FT2232, FT4232, CP2105, CP2108, CH342 and CH344.
 _MULTI_PORT = {(0x0403, 0x6010), (0x0403, 0x6011), (0x10C4, 0xEA70), (0x10C4, 0xEA71)}
 _MULTI_PORT |= {(0x1A86, 0x55D2), (0x1A86, 0x55D5)}
@@ -46,7 +48,7 @@ class Link(Protocol):
 
 def find_port() -> str:
     """The port of the only board on USB."""
-    ports = _usb_ports()
+    ports = sorted(names[0] for names in boards_on_usb().values())
     if not ports:
         raise PortError(
             "no board found on USB: plug it in with a data cable, or name its port. "
@@ -57,16 +59,40 @@ def find_port() -> str:
     return ports[0]
 
 
-def _usb_ports() -> list[str]:
-    """One name for each. macOS lists a bridge once for Apple's driver and once for its maker's."""
-    found: dict[str, str] = {}
-    # The maker's name comes first: someone had a reason to install that driver.
-    for port in sorted(list_ports.comports(), key=lambda p: ("/cu.usb" in p.device, p.device)):
+def boards_on_usb() -> dict[str, list[str]]:
+    """Each board's ports, the console's first, under a key that outlasts a reset."""
+    found: dict[str, list[str]] = {}
+    for port in sorted(list_ports.comports(), key=_rank):
         if port.vid in _USB_VENDORS:
-            twinned = port.device.startswith("/dev/cu.") and (port.vid, port.pid) not in _MULTI_PORT
-            socket = port.location if twinned else None
-            found.setdefault(socket or port.device, port.device)
-    return sorted(found.values())
+            found.setdefault(_board_key(port), []).append(port.device)
+    return found
+
+
+def board_of(port: str) -> str | None:
+    """The key in `boards_on_usb` of the board whose console is `port`, or a link to it."""
+    names = (port.upper(), port, os.path.realpath(port))  # Windows takes com5 for COM5
+    return next((key for key, ports in boards_on_usb().items() if ports[0] in names), None)
+
+
+def data_port(port: str) -> str | None:
+    """The port for frames alone, if the RP2 whose console is `port` has one."""
+    key = board_of(port) or ""
+    others = boards_on_usb().get(key, [])[1:]
+    return others[0] if others and key.startswith("rp2 ") else None
+
+
+def _board_key(port: ListPortInfo) -> str:
+    if port.vid == _RASPBERRY_PI and port.serial_number:
+        return f"rp2 {port.serial_number}"
+    # macOS lists a bridge once for Apple's driver and once for its maker's.
+    twinned = port.device.startswith("/dev/cu.") and (port.vid, port.pid) not in _MULTI_PORT
+    return f"socket {port.location}" if twinned and port.location else port.device
+
+
+def _rank(port: ListPortInfo) -> tuple[bool, str, str]:
+    """The maker's driver before Apple's, since someone had a reason to install it. Then by USB
+    interface, which ends the location on Linux and Windows, and the name on macOS."""
+    return port.device.startswith("/dev/cu.usb"), port.location or "", port.device
 
 
 def why_not_open(port: str) -> str:

@@ -56,11 +56,14 @@ def usb_ports(monkeypatch):
 def mpremote(monkeypatch):
     """A mock of the program, with a board behind it."""
     mock = SimpleNamespace(calls=[], machine=PICO, version=[1, 28, 0], mpy=0x1306, copy_error="")
-    mock.console = Console()
+    mock.console, mock.on_drop = Console(), None
 
     def run(command, **options):
         assert mock.console.closed and options["env"]["PYTHONIOENCODING"] == options["encoding"]
         mock.calls.append(command[3:])
+        if "soft-reset" in command and mock.on_drop:
+            mock.on_drop()
+            return subprocess.CompletedProcess(command, 1, "", "[Errno 5] Input/output error")
         if "cp" in command and mock.copy_error:
             return subprocess.CompletedProcess(command, 1, "", mock.copy_error)
         facts = json.dumps([mock.version, mock.mpy, mock.machine])
@@ -152,6 +155,22 @@ def test_trouble_during_the_copy_is_explained(mpremote, output, message):
     mpremote.copy_error = output
     with pytest.raises(ToolError, match=message):
         deploy({"mcu": "rp2040"}, "PORT")
+
+
+def test_a_board_that_leaves_the_bus_is_followed_to_its_new_name(mpremote, usb_ports, monkeypatch):
+    def plug(console, data):
+        ports = ((console, "1-1:1.0"), (data, "1-1:1.2"))
+        usb_ports[:] = [usb.listed(name, usb.PICO, place, "e661") for name, place in ports]
+
+    monkeypatch.setattr(deploy_module, "_RETURN_EVERY_S", 0.001)
+    monkeypatch.setattr(deploy_module, "ANSWER_TIMEOUT_S", 0.05)
+    plug("ttyACM0", "ttyACM1")
+    mpremote.on_drop = lambda: plug("ttyACM2", "ttyACM0")
+    deploy({"mcu": "rp2040"}, None)
+    assert [call[1][-4:] for call in mpremote.calls] == ["ACM0", "ACM0", "ACM2"]
+    mpremote.on_drop = usb_ports.clear
+    with pytest.raises(ToolError, match="lost ttyACM2"):
+        deploy({"mcu": "rp2040"}, None)
 
 
 def test_a_full_flash_is_named(mpremote):

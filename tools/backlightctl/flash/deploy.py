@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,15 @@ from backlightctl import build
 from backlightctl.client import Client
 from backlightctl.errors import ToolError
 from backlightctl.flash.base_image import OLDEST_MICROPYTHON
-from backlightctl.link import Link, PortError, SerialLink, find_port, why_not_open
+from backlightctl.link import (
+    Link,
+    PortError,
+    SerialLink,
+    board_of,
+    boards_on_usb,
+    find_port,
+    why_not_open,
+)
 
 PROMPT_TIMEOUT_S = 10
 ANSWER_TIMEOUT_S = 60
@@ -25,6 +34,7 @@ COPY_TIMEOUT_S = 600
 # program, so that it keeps its events off the port.
 _INTERRUPT = b"\x03\x02"
 _INTERRUPT_EVERY_S = 0.5
+_RETURN_EVERY_S = 0.2
 
 # The new files go here first, so that a copy that is cut short leaves the old firmware whole.
 _STAGE = "backlight.new"
@@ -82,6 +92,10 @@ os.rmdir("/{_STAGE}")
 """
 
 
+class _Lost(ToolError):
+    """The port went away."""
+
+
 def deploy(
     board: Mapping[str, Any], port: str | None, *, say: Callable[[str], None] = print
 ) -> None:
@@ -91,7 +105,7 @@ def deploy(
     """
     build.files(board)  # a fault in the build shows before the board is disturbed
     port = port or find_port()
-    with contextlib.closing(SerialLink(port, 115_200, PROMPT_TIMEOUT_S)) as link:
+    with contextlib.closing(_open(port)) as link:
         _reach_prompt(link)
     answer = _mpremote(port, ANSWER_TIMEOUT_S, "resume", "exec", _PROBE)
     try:
@@ -101,6 +115,7 @@ def deploy(
         with contextlib.suppress(ToolError):  # asking stopped whatever the board was running
             _mpremote(port, ANSWER_TIMEOUT_S, "resume", "reset")
         raise
+    port = _soft_reset(port)
     size_kib = sum(map(len, files.values())) / 1024
     say(f"copying {len(files)} files ({size_kib:.0f} KiB, {arch}) to {port}")
     with tempfile.TemporaryDirectory() as folder:
@@ -111,11 +126,38 @@ def deploy(
         _mpremote(
             port,
             COPY_TIMEOUT_S,
-            *("soft-reset", "exec", _CLEAR_STAGE),
+            *("resume", "exec", _CLEAR_STAGE),
             *("fs", "cp", "-r", "-f", str(Path(folder, _STAGE)), f":/{_STAGE}", "+"),
             *("exec", _INSTALL, "reset"),
         )
     say("done; the board is restarting")
+
+
+def _open(port: str) -> Link:
+    return SerialLink(port, 115_200, PROMPT_TIMEOUT_S)
+
+
+def _soft_reset(port: str) -> str:
+    """Darken the LEDs and free the heap. Return the port's name afterwards.
+
+    A board with a data port leaves the bus meanwhile. It may come back under other names, above
+    all while a sender holds one of the old ones.
+    """
+    key = board_of(port) or ""
+    try:
+        _mpremote(port, ANSWER_TIMEOUT_S, "soft-reset")
+        return port
+    except _Lost:
+        end_s = time.monotonic() + ANSWER_TIMEOUT_S
+        while time.monotonic() < end_s:
+            time.sleep(_RETURN_EVERY_S)
+            # Never by its old name if it has a key: that name may have gone to its data port.
+            names = boards_on_usb().get(key, []) if key else [port]
+            with contextlib.suppress(PortError):
+                if names:
+                    _open(names[0]).close()
+                    return names[0]
+        raise
 
 
 def _reach_prompt(link: Link) -> None:
@@ -178,7 +220,12 @@ def _mpremote(port: str, timeout_s: float, *commands: str) -> str:
     except subprocess.TimeoutExpired:
         raise ToolError(_no_answer(port)) from None
     if result.returncode:
-        raise ToolError(_explain(port, result.stdout + result.stderr))
+        output = result.stdout + result.stderr
+        if any(sign in output for sign in ("SerialException", "Input/output error", "Errno 6]")):
+            raise _Lost(
+                f"lost {port}: the board was unplugged or reset. Plug it in and deploy again"
+            )
+        raise ToolError(_explain(port, output))
     return result.stdout
 
 
@@ -194,8 +241,6 @@ def _explain(port: str, output: str) -> str:
         return why_not_open(port)
     if "No space left" in output or "OSError: 28" in output or "ENOSPC" in output:
         return "the board's flash is full: delete some files from it. The old firmware is intact"
-    if any(sign in output for sign in ("SerialException", "Input/output error", "Errno 6]")):
-        return f"lost {port}: the board was unplugged or reset. Plug it in and deploy again"
     if "could not enter raw repl" in output:
         return _no_answer(port)
     last_line = output.strip().rpartition("\n")[2]
