@@ -30,8 +30,7 @@ class _Borrowing:
         global busy
         try:
             if busy == 1:
-                while _drop_one():
-                    pass
+                _drop()
         finally:
             busy -= 1
         if kind is MemoryError:
@@ -45,17 +44,14 @@ def no_memory() -> Error:
     return Error("memory", "the heap is too full for that; nothing has changed")
 
 
-def _drop_one() -> bool:
-    """One at a time needs no list of them, and the heap may be full."""
+def _drop() -> None:
     modules = sys.modules
-    for name in modules:
-        if hasattr(modules[name], "TRANSIENT") and name.startswith("backlight."):
+    for name in [name for name in modules if "TRANSIENT" in modules[name].__dict__]:
+        parent, _, child = name.rpartition(".")
+        if parent.startswith("backlight"):
             del modules[name]
-            parent, _, child = name.rpartition(".")
             if hasattr(modules[parent], child):
                 delattr(modules[parent], child)
-            return True
-    return False
 
 
 def load(name: str) -> Any:
