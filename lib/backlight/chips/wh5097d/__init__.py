@@ -31,7 +31,7 @@ class Wh5097d(Driver):
         super().__init__(cfg, plan, port)
         protocol = self.protocol = plan.protocol
         codec = Codec(protocol)
-        self.registers: Registers = protocol["registers"]
+        self.registers = Registers(*protocol["registers"])
         self.first: int = protocol["addressing.first"]
         self.everyone: int = protocol["addressing.broadcast"] - self.first  # as a chip's number
         self.frame = Frame(codec, self.count)

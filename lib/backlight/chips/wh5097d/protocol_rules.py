@@ -2,7 +2,7 @@
 
 from backlight.board import kinds
 from backlight.board.kinds import REQUIRED, choice, flag, integer, many, number, text
-from backlight.chips.wh5097d.registers import CURRENTS, READ_ONLY, VOLTAGES, Registers
+from backlight.chips.wh5097d.registers import CURRENTS, READ_ONLY, VOLTAGES
 from backlight.errors import BoardError
 
 TYPE_CHECKING = False
@@ -55,7 +55,7 @@ _OPTIONAL = ("slew", "skew", "skew_unit", "alignment", "dither", "scan", "scan_r
 def check(description: Table, count: int | None) -> Table:
     """Return the description by dotted key, or raise BoardError with all that is wrong.
 
-    A packet becomes a list of (name or constant, width), and "registers" a Registers.
+    A packet becomes a list of (name or constant, width), and "registers" the arguments of a Registers.
     """
     problems: list[str] = []
     known = _keys()
@@ -79,7 +79,7 @@ def check(description: Table, count: int | None) -> Table:
         )
     if problems:
         raise BoardError(problems)
-    found["registers"] = Registers(fields, codes)
+    found["registers"] = fields, codes
     found["values"] = {name: _values(name, fields, codes) for name in fields if name in _VALUES}
     return found
 

@@ -162,7 +162,11 @@ def _settings(cfg: Table, plan: Table) -> None:
 
 def _words(cfg: Table, plan: Table) -> None:
     """Set `words`: for each register, what every chip holds while it runs."""
-    registers, count, places = plan.protocol["registers"], cfg["count"], plan.places
+    registers, count, places = (
+        chip.Registers(*plan.protocol["registers"]),
+        cfg["count"],
+        plan.places,
+    )
     places.update(
         enable=1,
         current_range=plan.range,
@@ -200,7 +204,9 @@ def _supply(cfg: Table, plan: Table) -> None:
     plan.target_mv = _SATURATION_MV + cfg["supply.headroom_mv"]
     if cfg["supply.polarity"]:
         protocol = plan.protocol
-        width = min(protocol["registers"].fields[name][2] for name in chip.VOLTAGES)
+        width = min(
+            chip.Registers(*protocol["registers"]).fields[name][2] for name in chip.VOLTAGES
+        )
         top_mv = ((1 << width) - 3) * protocol["scale.voltage_mv"]
         if plan.target_mv > top_mv:
             raise Refusal(
@@ -251,7 +257,7 @@ def _bus(cfg: Table, plan: Table) -> None:
         [cfg["pins.dis"]], 0, protocol["line.bit_hz"] * halves, self_clocked=halves == 2
     )
     # What cannot be split between frames: the supply loop reads three chips at one voltage.
-    voltages = len(protocol["registers"].holding(chip.VOLTAGES))
+    voltages = len(chip.Registers(*protocol["registers"]).holding(chip.VOLTAGES))
     reads = voltages * min(count, 3) if cfg["supply.polarity"] else 1
     longest = max(steps["write"], steps["assign"], key=lambda step: step[2])
     plan.traffic = max(
