@@ -7,8 +7,10 @@ from fractions import Fraction
 import av
 import numpy as np
 import pytest
+from PIL import Image, PngImagePlugin
 
-from backlightctl.dimming import play, video
+from backlightctl.dimming import load_picture, play, video, zone_levels
+from backlightctl.dimming.light import from_srgb, to_srgb
 from backlightctl.errors import ToolError
 
 
@@ -17,7 +19,7 @@ class Rig:
 
     def __init__(self, send_s=0.0):
         self.now_s, self.send_s = 0.0, send_s
-        self.times, self.levels, self.progress = [], [], []
+        self.times, self.levels, self.progress, self.notes = [], [], [], []
 
     def monotonic(self):
         return 1000 + self.now_s
@@ -31,9 +33,9 @@ class Rig:
         self.levels.append(levels)
         self.now_s += self.send_s
 
-    def play(self, path, rows=2, cols=2, algorithm="max"):
-        options = {"algorithm": algorithm, "progress": self.progress.append, "clock": self}
-        return play(path, rows, cols, self.send, **options)
+    def play(self, path, rows=2, cols=2, algorithm="max", **options):
+        options |= {"algorithm": algorithm, "progress": self.progress.append, "clock": self}
+        return play(path, rows, cols, self.send, note=self.notes.append, **options)
 
 
 def yuv(luma, cb=128, cr=128, pix_fmt="yuv420p"):
@@ -67,9 +69,9 @@ def grey_clip(path, count, **settings):
     return encode(path, [yuv(100) for _ in range(count)], **settings)
 
 
-def first_levels(path, *args):
+def first_levels(path, *args, **options):
     rig = Rig()
-    rig.play(path, *args)
+    rig.play(path, *args, **options)
     return rig.levels[0]
 
 
@@ -146,17 +148,22 @@ def test_range(tmp_path, pix_fmt, color_range, codes):
     black, grey, white = first_levels(path, 1, 3)[0] / 65535
     assert black == 0
     assert grey == pytest.approx(0.216, abs=0.005)
-    # FFmpeg widens 10-bit white to 255 << 8, a little under 65535.
-    assert white >= (0.99 if "10" in pix_fmt else 1)
+    assert white == 1
 
 
 @pytest.mark.parametrize(
-    ("colorspace", "height", "red"),
-    [(1, 32, (51, 109, 212)), (6, 32, (65, 100, 212)), (2, 720, (51, 109, 212))],
-    ids=["BT.709", "BT.601", "untagged HD"],
+    ("colorspace", "shape", "red"),
+    [
+        (1, (32, 64), (51, 109, 212)),
+        (6, (32, 64), (65, 100, 212)),
+        (2, (720, 64), (51, 109, 212)),
+        (2, (32, 1280), (51, 109, 212)),
+        (2, (32, 720), (65, 100, 212)),
+    ],
+    ids=["BT.709", "BT.601", "untagged and tall", "untagged and wide", "untagged SD"],
 )
-def test_the_red_colour_bar(tmp_path, colorspace, height, red):
-    frame = yuv(np.full((height, 64), red[0]), *red[1:])
+def test_the_red_colour_bar(tmp_path, colorspace, shape, red):
+    frame = yuv(np.full(shape, red[0]), *red[1:])
     path = encode(tmp_path / "a.mkv", [frame], colorspace=colorspace)
     assert first_levels(path)[0, 0] / 65535 == pytest.approx(0.522, abs=0.015)  # 75 % in sRGB
 
@@ -200,7 +207,7 @@ def test_an_error_from_send_is_not_blamed_on_the_file(tmp_path):
 def test_bad_files(tmp_path):
     (tmp_path / "empty.mp4").touch()
     (tmp_path / "cut.mp4").write_bytes(grey_clip(tmp_path / "a.mp4", 5).read_bytes()[:300])
-    grey_clip(tmp_path / "hdr.mkv", 1, color_trc=16)
+    (tmp_path / "cut.gif").write_bytes(b"GIF89a")
     with wave.open(str(tmp_path / "sound.wav"), "wb") as sound:
         sound.setparams((1, 2, 8000, 0, "NONE", ""))
         sound.writeframes(bytes(800))
@@ -208,7 +215,7 @@ def test_bad_files(tmp_path):
         "missing.mp4": "No such file",
         "empty.mp4": "empty",
         "cut.mp4": "damaged",
-        "hdr.mkv": "HDR",
+        "cut.gif": "damaged",
         "sound.wav": "no video stream",
     }.items():
         rig = Rig()
@@ -222,3 +229,101 @@ def test_without_pyav(monkeypatch):
     monkeypatch.delitem(sys.modules, video.__name__)
     with pytest.raises(ToolError, match="needs PyAV.*'video' extra"):
         Rig().play("a.mp4")
+
+
+@pytest.mark.parametrize(
+    ("transfer", "luma", "color_range", "peak_nits", "level"),
+    [
+        (16, 573, 1, 1000, 13350),  # 203.7 nit, the nearest code to 203
+        (16, 594, 2, 1000, 13300),
+        (16, 573, 1, 500, 26700),
+        (16, 940, 1, 1000, 65535),
+        (18, 721, 1, 1000, 13300),  # 75 %
+        (18, 940, 1, 600, 65535),
+    ],
+)
+def test_hdr(tmp_path, transfer, luma, color_range, peak_nits, level):
+    tags = {"color_trc": transfer, "color_primaries": 9, "colorspace": 9}
+    frame = yuv(luma, 512, 512, "yuv420p10le")
+    path = encode(tmp_path / "a.mkv", [frame], color_range=color_range, **tags)
+    assert int(first_levels(path, peak_nits=peak_nits)[0, 0]) == pytest.approx(level, rel=0.002)
+
+
+def test_one_bright_pixel_counts_in_large_hdr(tmp_path):
+    luma = np.full((1080, 1082), 64)
+    luma[1079, 541] = 573
+    path = encode(tmp_path / "a.mkv", [yuv(luma, 512, 512, "yuv420p10le")], color_trc=16)
+    assert first_levels(path).tolist() == [[0, 0], [pytest.approx(13350, rel=0.002)] * 2]
+
+
+@pytest.mark.parametrize("bad", [0, 12, 29])
+def test_a_damaged_packet_is_skipped_and_told(tmp_path, bad):
+    path = grey_clip(tmp_path / "a.mp4", 30, options={"g": "1"})
+    with av.open(str(path)) as container:
+        start = [packet.pos for packet in container.demux()][bad]
+    content = path.read_bytes()
+    path.write_bytes(content[:start] + b"\x7f\xff\xff\xff" + content[start + 4 :])
+    rig = Rig()
+    done = rig.play(path)
+    assert done.shown + done.damaged == 30
+    assert done.damaged == 1 or bad == 29  # there, what the decoder's threads hold is lost too
+    assert len(rig.notes) == 1 and "skipped a damaged packet" in rig.notes[0]
+
+
+@pytest.mark.parametrize(("name", "jump_s"), [("a.ts", 3600), ("a.ts", 5), ("a.mkv", 3600)])
+def test_a_jump_in_timestamps_is_not_waited_out(tmp_path, name, jump_s):
+    times_ms = [0, 40, 80] + [1000 * jump_s + each for each in (0, 40, 80)]
+    rig = Rig()
+    done = rig.play(grey_clip(tmp_path / name, 6, times_ms=times_ms))
+    assert rig.times == pytest.approx(np.arange(6) * 0.04)
+    assert done.position_s == pytest.approx(0.24)
+    assert rig.notes == [f"near 0:00.1, skipped a jump of {jump_s} s in the timestamps"]
+
+
+def animation(path, **options):
+    """Grey on the left, and a transparent white on the right."""
+    frames = [Image.new("RGBA", (32, 16), (255, 255, 255, 0)) for _ in range(3)]
+    for frame, grey in zip(frames, (128, 255, 64), strict=True):
+        frame.paste((grey, grey, grey, 255), (0, 0, 16, 16))
+    options = {"duration": [200, 100, 240], "lossless": True, "quality": 100} | options
+    frames[0].save(path, save_all=True, append_images=frames[1:], speed=10, **options)
+    return path
+
+
+@pytest.mark.parametrize("name", ["a.gif", "a.png", "a.webp", "a.avif"])
+def test_an_animation_plays_as_show_reads_it_and_needs_no_pyav(tmp_path, monkeypatch, name):
+    monkeypatch.setitem(sys.modules, video.__name__, None)
+    path, rig = animation(tmp_path / name), Rig()
+    done = rig.play(path, 1, 2)
+    assert rig.times == pytest.approx([0, 0.2, 0.3])
+    assert (done.shown, done.position_s) == (3, pytest.approx(0.54))
+    assert [levels.tolist() for levels in rig.levels] == [[[14146, 0]], [[65535, 0]], [[3360, 0]]]
+    assert np.array_equal(rig.levels[0], zone_levels(load_picture(path), 1, 2, "max"))
+
+
+def test_an_animation_has_its_colour_tags_and_not_its_stand_in_picture(tmp_path):
+    tags = PngImagePlugin.PngInfo()
+    tags.add(b"gAMA", (100000).to_bytes(4))
+    rig = Rig()
+    rig.play(animation(tmp_path / "a.png", pnginfo=tags, default_image=True, duration=0), 1, 2)
+    assert [levels[0, 0] for levels in rig.levels] == [65535, 64 * 257]
+    assert rig.times == pytest.approx([0, 0.1])
+
+
+def test_an_animation_that_is_cut_short_plays_up_to_there(tmp_path):
+    path, rig = animation(tmp_path / "a.png"), Rig()
+    path.write_bytes(path.read_bytes()[:-40])
+    done = rig.play(path)
+    assert (done.shown, done.damaged) == (2, 1)
+    assert "near 0:00.3, skipped a damaged frame" in rig.notes[0]
+
+
+def test_each_picture_is_drawn_with_its_levels_and_made_for_them(tmp_path):
+    rig, drawn = Rig(), []
+    path = encode(tmp_path / "a.mkv", [yuv(luma) for luma in (126, 120, 30)])
+    rig.play(path, bits=8, strength_percent=99, draw=lambda lcd: drawn.append((rig.now_s, lcd)))
+    assert [at_s for at_s, _ in drawn] == rig.times
+    for (_, lcd), levels, code in zip(drawn, rig.levels, (128, 121, 16), strict=True):
+        assert lcd.shape == (32, 64, 3)
+        seen = from_srgb(lcd[0, 0]) * (levels[0, 0] >> 8) / 255
+        assert to_srgb(seen).tolist() == [code] * 3

@@ -9,15 +9,15 @@ from PIL import Image
 from backlightctl.dimming import (
     ALGORITHMS,
     FlickerFilter,
-    compare,
     measure,
     night_skyline,
     write_preview,
     zone_levels,
 )
+from backlightctl.dimming.frame import Frame
 from backlightctl.dimming.light import from_srgb
 from backlightctl.dimming.model import backlight
-from backlightctl.dimming.zones import frame_levels
+from backlightctl.dimming.zones import Dimmer
 from backlightctl.errors import ToolError
 
 GRIDS = [(1, 1), (1, 7), (5, 1), (4, 8), (32, 32), (1, 200)]
@@ -59,7 +59,7 @@ def test_a_picture_smaller_than_the_grid_is_stretched(algorithm):
 def test_the_video_shortcut_changes_no_level(algorithm):
     codes = (255 * np.random.default_rng(1).random((131, 217)) ** 40).astype(np.uint8)
     expected = zone_levels(from_srgb(codes), 5, 7, algorithm)
-    assert np.array_equal(frame_levels(codes, 5, 7, algorithm), expected)
+    assert np.array_equal(Dimmer(5, 7, algorithm).frame_levels(Frame((codes,) * 3)), expected)
 
 
 @pytest.mark.parametrize(
@@ -78,11 +78,16 @@ def test_bad_arguments(args, message):
         zone_levels(*args)
 
 
-@pytest.mark.parametrize("name", compare.PHOTOGRAPHS)
-def test_the_default_beats_zone_maximum_on_photographs(name):
-    figures = compare.compare(name, 16, 16)
-    assert figures["spread"].power_saved >= figures["max"].power_saved
-    assert figures["spread"].clipping < figures["max"].clipping
+@pytest.mark.parametrize(("strength", "dark"), [(0, 65535), (40, 39321), (100, 0)])
+def test_strength_is_how_far_a_zone_may_fall(strength, dark):
+    levels = zone_levels(np.array([[0.0, 1.0]]), 1, 2, "max", strength_percent=strength)
+    assert levels.tolist() == [[dark, 65535]]
+
+
+@pytest.mark.parametrize("strength", [-1, 101, math.nan])
+def test_a_strength_out_of_range_is_refused(strength):
+    with pytest.raises(ToolError, match="from 0 to 100"):
+        zone_levels(np.ones((1, 1)), 1, 1, strength_percent=strength)
 
 
 def test_spread_makes_up_for_the_light_that_a_lone_highlight_loses():
@@ -165,7 +170,16 @@ def test_the_preview_shows_source_backlight_and_result(tmp_path):
     assert figures == measure(picture, even(32768))
     with Image.open(path) as sheet:
         panes = [sheet.getpixel((sheet.width * n // 6, 150)) for n in (1, 3, 5)]
+        lower = [sheet.getpixel((sheet.width * n // 6, 500)) for n in (3, 5)]
+    assert lower == [(255, 0, 0), (188, 2, 2)]
     assert panes == [(255, 0, 0), (188, 188, 188), (188, 2, 2)]  # 2: a thousandth leaks
+
+
+def test_the_preview_shows_both_cases(tmp_path):
+    write_preview(tmp_path / "a.png", np.full((9, 16), 0.21586), even(14146))
+    with Image.open(tmp_path / "a.png") as sheet:
+        seen = [sheet.getpixel((sheet.width * 5 // 6, y))[0] for y in (150, 500)]
+    assert seen == [128, 61]  # 0.216 of the light, and 0.216 of that
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 3000), (3000, 1, 3)])

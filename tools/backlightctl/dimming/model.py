@@ -1,65 +1,100 @@
-"""The light-spread model, and the figures that it gives for any set of zone levels.
+"""The light behind the LCD, for any drive of the zones.
 
-A zone lights its own rectangle, blurred by a Gaussian. The panel's walls are mirrors, so equal
-levels give even light. The LCD opens each pixel as far as the light behind it calls for,
-between 1/CONTRAST and fully open. The constants are assumed, not measured on a panel.
+A zone lights its own rectangle, blurred as a `Profile` says. The panel's walls are mirrors, so
+equal levels give even light.
 """
 
 import math
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController  # type: ignore[import-untyped]
 
-from .light import Levels, Light, demand, from_levels
+from .light import Light, strips
+from .profile import ASSUMED, Profile
 
-SPREAD_ZONES = 0.5  # standard deviation of the blur, in zone pitches
-CONTRAST = 1000
-_REACH_ZONES = 3  # further zones give under a billionth of the light
+_REACH_SIGMAS = 6  # further zones give under a billionth of the light
 _MIN_SAMPLES_A_ZONE = 4
 
-
-@dataclass(frozen=True)
-class Figures:
-    """Fractions from 0 to 1."""
-
-    clipping: float  # of the picture's light, what the backlight is too dim to give
-    leakage: float  # unwanted light in the blacks, against a backlight that is fully on
-    power_saved: float  # against a backlight that is fully on
-
-    def __str__(self) -> str:
-        return (
-            f"clipping {self.clipping:.2%}, leakage {self.leakage:.1%}, "
-            f"power saved {self.power_saved:.1%}"
-        )
+_erf = np.vectorize(math.erf, otypes=[float])
+_thread_pools = cache(ThreadpoolController)
 
 
-@lru_cache(maxsize=8)
-def spread_weights(samples: int, zones: int) -> Light:
-    """Along one axis, the share of each sample's light that comes from each zone."""
-    position = (np.arange(samples) + 0.5) * zones / samples
-    erf = np.vectorize(math.erf)
-    scale = SPREAD_ZONES * math.sqrt(2)
-    weights = np.zeros((samples, zones))
-    for offset in range(-_REACH_ZONES, _REACH_ZONES + 1):
-        source = position.astype(int) + offset
-        share = erf((source + 1 - position) / scale) - erf((source - position) / scale)
-        folded = source % (2 * zones)  # a source beyond a wall is a real zone's mirror image
-        weights[np.arange(samples), np.minimum(folded, 2 * zones - 1 - folded)] += share
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """The matrices are small. On a busy PC, BLAS's threads spend far longer on waiting."""
+    limit: AbstractContextManager[Any] = _thread_pools().limit(limits=1, user_api="blas")
+    return limit
+
+
+def axis_weights(position: Light, zones: int, sigma_zones: float) -> Light:
+    """Along one axis, the share of the light at each position that comes from each zone."""
+    reach = math.ceil(_REACH_SIGMAS * sigma_zones)
+    edges = np.floor(position).astype(int)[:, None] + np.arange(-reach, reach + 2)
+    shares = np.diff(_erf((edges - position[:, None]) / (sigma_zones * math.sqrt(2))))
+    folded = edges[:, :-1] % (2 * zones)  # a source beyond a wall is a real zone's mirror image
+    sources = np.minimum(folded, 2 * zones - 1 - folded)
+    weights = np.zeros((len(position), zones))
+    np.add.at(weights, (np.arange(len(position))[:, None], sources), shares)
     weights /= weights.sum(axis=1, keepdims=True)
-    weights.flags.writeable = False
     return weights
 
 
-def backlight(drive: Light, height: int, width: int) -> Light:
-    """The light behind each pixel, from the zones' drive (0 to 1)."""
-    rows, cols = drive.shape
-    return spread_weights(height, rows) @ drive @ spread_weights(width, cols).T
+def centres(samples: int, zones: int) -> Light:
+    """The positions of samples that cover an axis, in zone pitches."""
+    return (np.arange(samples) + 0.5) * zones / samples
 
 
-def displayed(wanted: Light, behind: Light) -> Light:
-    """What comes through the LCD."""
-    return np.clip(wanted, behind / CONTRAST, behind)
+@lru_cache(maxsize=8)
+def _weights(
+    profile: Profile, grid: tuple[int, ...], shape: tuple[int, ...], dtype: type
+) -> tuple[Light, Light]:
+    """Height x (Gaussians x rows), and Gaussians x cols x width."""
+    (rows, cols), (height, width) = grid, shape
+    total = sum(each.share for each in profile.gaussians)
+    down = [
+        each.share / total * axis_weights(centres(height, rows), rows, each.sigma_y_zones)
+        for each in profile.gaussians
+    ]
+    across = [
+        axis_weights(centres(width, cols), cols, each.sigma_x_zones).T for each in profile.gaussians
+    ]
+    return np.hstack(down).astype(dtype), np.array(across, dtype)
+
+
+class Spread:
+    """The light that a grid of zones casts on a grid of pixels."""
+
+    def __init__(
+        self, profile: Profile, grid: tuple[int, ...], shape: tuple[int, ...], dtype: type = float
+    ) -> None:
+        self._down, self._across = _weights(profile, grid, shape, dtype)
+
+    def light(self, drive: Light) -> Light:
+        """The light behind each pixel, from the zones' drive (0 to 1)."""
+        return self._down @ self._widened(drive)
+
+    def in_strips(self, drive: Light) -> Iterator[tuple[slice, Light]]:
+        """`light`, a few lines at a time."""
+        widened = self._widened(drive.astype(self._down.dtype))
+        for lines in strips(len(self._down), widened.shape[1]):
+            yield lines, self._down[lines] @ widened
+
+    def gather(self, values: Light) -> Light:
+        """For each zone, the sum of the pixels' `values`, weighted by its light on them."""
+        gaussians, _, width = self._across.shape
+        bands = (self._down.T @ values).reshape(gaussians, -1, width)
+        sums: Light = (bands @ self._across.swapaxes(1, 2)).sum(axis=0)
+        return sums
+
+    def _widened(self, drive: Light) -> Light:
+        return (drive @ self._across).reshape(-1, self._across.shape[2])
+
+
+def backlight(drive: Light, height: int, width: int, profile: Profile = ASSUMED) -> Light:
+    return Spread(profile, drive.shape, (height, width)).light(drive)
 
 
 def resolve_zones(picture: Light, rows: int, cols: int) -> Light:
@@ -69,21 +104,3 @@ def resolve_zones(picture: Light, rows: int, cols: int) -> Light:
         if repeats > 1:
             picture = picture.repeat(repeats, axis)
     return picture
-
-
-def measure(picture: Light, levels: Levels) -> Figures:
-    """Judge `levels` as a backlight for `picture`, pixel by pixel."""
-    drive = from_levels(levels)
-    wanted = resolve_zones(demand(picture), *drive.shape)
-    error = displayed(wanted, backlight(drive, *wanted.shape)) - wanted
-    undimmed_leak = np.maximum(1 / CONTRAST - wanted, 0)
-    return Figures(
-        clipping=_share(np.maximum(-error, 0), wanted),
-        leakage=_share(np.maximum(error, 0), undimmed_leak),
-        power_saved=1 - float(drive.mean()),
-    )
-
-
-def _share(part: Light, whole: Light) -> float:
-    total = whole.sum(dtype=np.float64)
-    return float(part.sum(dtype=np.float64) / total) if total else 0.0

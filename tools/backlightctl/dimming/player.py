@@ -3,12 +3,21 @@
 import os
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
+from .animation import Animation, is_animation
+from .clip import Clip
+from .colour import DEFAULT_PEAK_NITS, check_peak
 from .flicker import FlickerFilter
-from .light import Levels
-from .zones import DEFAULT_ALGORITHM, check_settings, frame_levels
+from .lcd import frame_lcd
+from .light import Bytes, Levels
+from .model import one_blas_thread
+from .profile import ASSUMED, Profile
+from .zones import DEFAULT_ALGORITHM, Dimmer
 
 # The longest time between sends, so that a board does not take a held frame or a slow PC
 # for the end of the stream.
@@ -28,7 +37,8 @@ class Progress:
     position_s: float
     duration_s: float | None  # None when the file does not say
     shown: int
-    dropped: int
+    dropped: int  # to keep the pace
+    damaged: int = 0  # packets that could not be decoded
 
 
 class _Pacer:
@@ -47,11 +57,12 @@ class _Pacer:
     def silence_s(self) -> float:
         return self.now_s() - self._sent_s
 
-    def send_at(self, position_s: float, levels: Levels) -> None:
+    def send(self, levels: Levels) -> None:
         if self._start_s is None:
             self._start_s = self._clock.monotonic()
-        self.hold_until(position_s)
-        self._send_now(levels)
+        self._levels = levels
+        self._send(levels)
+        self._sent_s = self.now_s()
 
     def hold_until(self, position_s: float) -> None:
         # The margin keeps a repeat from delaying a frame that is about to be due.
@@ -59,17 +70,12 @@ class _Pacer:
             self._sleep_until(self._sent_s + MAX_SILENCE_S / 2)
             if self.now_s() >= position_s:
                 return
-            self._send_now(self._levels)
+            self.send(self._levels)
         self._sleep_until(position_s)
 
     def _sleep_until(self, position_s: float) -> None:
         if (wait_s := position_s - self.now_s()) > 0:
             self._clock.sleep(wait_s)
-
-    def _send_now(self, levels: Levels) -> None:
-        self._levels = levels
-        self._send(levels)
-        self._sent_s = self.now_s()
 
 
 def play(
@@ -81,34 +87,66 @@ def play(
     algorithm: str = DEFAULT_ALGORITHM,
     progress: Callable[[Progress], None] | None = None,
     clock: Clock = time,
+    strength_percent: float = 100,
+    profile: Profile = ASSUMED,
+    peak_nits: float = DEFAULT_PEAK_NITS,
+    draw: Callable[[Bytes], None] | None = None,
+    bits: int = 16,
+    note: Callable[[str], None] | None = None,
 ) -> Progress:
     """Call `send` with each frame's levels when it is due, and return the final progress.
 
-    A frame is dropped when the one after it is already due. `progress` is called after each
-    frame that is shown. What either callback raises reaches the caller unchanged.
+    A frame is dropped when the one after it is already due. `draw` gets its compensated picture
+    just before `send`, made for levels cut to `bits`. `progress` is called after each frame that
+    is shown, and `note` with what is skipped in a damaged file. What a callback raises reaches
+    the caller unchanged.
     """
-    check_settings(rows, cols, algorithm)
-    from .video import open_video  # PyAV is optional
-
+    dimmer = Dimmer(rows, cols, algorithm, strength_percent, profile)
+    check_peak(peak_nits)
     pacer = _Pacer(send, clock)
     flicker = FlickerFilter()
     shown = dropped = 0
-    with open_video(path) as video:
-        frames = video.frames(pacer.now_s)
+
+    def so_far(position_s: float) -> Progress:
+        while note and clip.notes:
+            note(clip.notes.pop(0))
+        return Progress(position_s, clip.duration_s, shown, dropped + clip.skipped, clip.damaged)
+
+    with _open(path, peak_nits) as clip, one_blas_thread():
+        frames = clip.frames(pacer.now_s)
         following = next(frames, None)
         while following is not None:
-            position_s, frame = following
+            position_s, decoded = following
             following = next(frames, None)
             stale = following is not None and following[0] <= pacer.now_s()
             if stale and pacer.silence_s() < MAX_SILENCE_S:
                 dropped += 1
                 continue
-            codes = video.codes(frame)
-            levels = frame_levels(codes, rows, cols, algorithm)
-            pacer.send_at(position_s, flicker.update(levels, codes, position_s))
+            frame = clip.convert(decoded)
+            levels = flicker.update(dimmer.frame_levels(frame), frame.glimpse(), position_s)
+            lcd = frame_lcd(frame, _as_streamed(levels, bits), profile) if draw else None
+            pacer.hold_until(position_s)
+            if draw and lcd is not None:
+                draw(lcd)
+            pacer.send(levels)
             shown += 1
+            now = so_far(position_s)
             if progress:
-                progress(Progress(position_s, video.duration_s, shown, dropped + video.skipped))
-        end_s = position_s + video.period_s
+                progress(now)
+        end_s = position_s + clip.period_s
         pacer.hold_until(end_s)
-        return Progress(end_s, video.duration_s, shown, dropped + video.skipped)
+        return so_far(end_s)
+
+
+def _open(path: str | os.PathLike[str], peak_nits: float) -> AbstractContextManager[Clip]:
+    if is_animation(path):
+        return nullcontext(Animation(path, peak_nits))
+    from .video import open_video  # PyAV is optional
+
+    return open_video(path, peak_nits)
+
+
+def _as_streamed(levels: Levels, bits: int) -> Levels:
+    """The board gets a level's top bits, and widens it by repeating them."""
+    top = levels.astype(np.uint32) >> 16 - bits << 16 - bits
+    return (top | top >> bits).astype(np.uint16)

@@ -1,83 +1,60 @@
-"""Draw the source, the backlight and the predicted result side by side."""
+"""Draw the source, the backlight and what is seen, with and without compensation."""
 
-import io
 import os
-from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image
 
-from ..errors import ToolError
-from .light import Levels, Light, from_levels, to_srgb
-from .model import CONTRAST, SPREAD_ZONES, Figures, backlight, displayed, measure, resolve_zones
-
-_PANE_PX = 512
-_MARGIN_PX = 16
-_LINE_PX = 28
-_PAPER, _INK, _FAINT_INK = "#26282e", "#f0f0f0", "#a8acb6"
+from .lcd import lcd_picture, seen
+from .light import Levels, Light, checked, from_levels, from_srgb, to_srgb
+from .model import backlight, resolve_zones
+from .outputs import check_output, write_png
+from .profile import ASSUMED, Profile
+from .scores import Figures, measure
+from .sheet import lay_out, pane_size, text_pane
 
 
 def write_preview(
-    path: str | os.PathLike[str], picture: Light, levels: Levels, algorithm: str = ""
+    path: str | os.PathLike[str],
+    picture: Light,
+    levels: Levels,
+    algorithm: str = "",
+    *,
+    profile: Profile = ASSUMED,
 ) -> Figures:
     """Write the preview as a PNG file and return its figures. `algorithm` is only a caption."""
-    if Path(path).suffix.lower() != ".png":
-        raise ToolError(f"cannot write preview {path}: its name must end in .png")
-    figures = measure(picture, levels)
+    check_output(path, "preview")
+    figures = measure(picture, levels, profile=profile)
     rows, cols = levels.shape
-    titles = (
-        "Source",
-        f"Backlight: {rows} x {cols} zones" + (f", {algorithm}" if algorithm else ""),
-        "Predicted result",
-    )
-    png = io.BytesIO()
-    _lay_out(titles, _panes(picture, levels), figures).save(png, "PNG")
-    try:
-        Path(path).write_bytes(png.getvalue())
-    except OSError as error:
-        raise ToolError(f"cannot write preview {path}: {error.strerror}") from None
-    return figures
-
-
-def _panes(picture: Light, levels: Levels) -> list[Image.Image]:
-    height, width = picture.shape[:2]
-    scale = _PANE_PX / max(height, width)
-    size = max(1, round(width * scale)), max(1, round(height * scale))
-    source = np.atleast_3d(resolve_zones(picture, *levels.shape))
-    channels = [source[..., index] for index in range(source.shape[2])]
+    size = pane_size(*picture.shape[:2])
+    source = resolve_zones(checked(picture), rows, cols)
     drive = from_levels(levels)
-    behind = backlight(drive, *source.shape[:2])
-    return [
-        _pane([_resize(channel, size) for channel in channels]),
-        _pane([backlight(drive, size[1], size[0])]),
+    behind = backlight(drive, source.shape[0], source.shape[1], profile).astype(np.float32)
+    lcd = from_srgb(lcd_picture(source, levels, profile=profile))
+
+    def pane(light: Light, through_lcd: bool = False) -> Image.Image:
         # Predict before shrinking, which would hide the clipping of small highlights.
-        _pane([_resize(displayed(channel, behind), size) for channel in channels]),
-    ]
+        planes = np.moveaxis(checked(light), 2, 0)
+        lit = (seen(plane, behind, profile) if through_lcd else plane for plane in planes)
+        return Image.fromarray(to_srgb(np.dstack([_resize(plane, size) for plane in lit])))
+
+    grid = f"{rows} x {cols} zones" + (f", {algorithm}" if algorithm else "")
+    scores = (
+        f"Power saved {figures.power_saved:.1%}",
+        f"With compensation: clipping {figures.clipping:.2%}, leakage {figures.leakage:.1%}",
+    )
+    panes = {
+        "Source": pane(source),
+        f"Backlight: {grid}": pane(np.minimum(backlight(drive, size[1], size[0], profile), 1)),
+        f"Seen with compensation: {figures.compensated_db:.1f} dB": pane(lcd, True),
+        "Figures": text_pane(scores),
+        "The compensated picture on the LCD": pane(lcd),
+        f"Seen without compensation: {figures.uncompensated_db:.1f} dB": pane(source, True),
+    }
+    origin = "an assumed" if profile == ASSUMED else "the profile's"
+    write_png(path, "preview", lay_out(panes, f"Modelled, with {origin} {profile}."))
+    return figures
 
 
 def _resize(plane: Light, size: tuple[int, int]) -> Light:
     return np.asarray(Image.fromarray(plane.astype(np.float32)).resize(size, Image.Resampling.BOX))
-
-
-def _pane(channels: list[Light]) -> Image.Image:
-    return Image.fromarray(to_srgb(np.dstack(channels * (3 // len(channels)))))
-
-
-def _lay_out(titles: tuple[str, ...], panes: list[Image.Image], figures: Figures) -> Image.Image:
-    font = ImageFont.load_default(18)
-    pitch = _PANE_PX + _MARGIN_PX
-    top = _MARGIN_PX + _LINE_PX
-    footer = top + panes[0].height + _MARGIN_PX
-    sheet = Image.new("RGB", (_MARGIN_PX + pitch * len(panes), footer + 2 * _LINE_PX), _PAPER)
-    draw = ImageDraw.Draw(sheet)
-    for index, (title, pane) in enumerate(zip(titles, panes, strict=True)):
-        left = _MARGIN_PX + index * pitch
-        draw.text((left, _MARGIN_PX), title, _INK, font)
-        sheet.paste(pane, (left, top))
-    draw.text((_MARGIN_PX, footer), str(figures).capitalize(), _INK, font)
-    model = (
-        f"Modelled, not measured: Gaussian spread of {SPREAD_ZONES} zone, "
-        f"and a {CONTRAST}:1 LCD that compensates for the backlight."
-    )
-    draw.text((_MARGIN_PX, footer + _LINE_PX), model, _FAINT_INK, ImageFont.load_default(14))
-    return sheet

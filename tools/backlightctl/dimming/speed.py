@@ -1,21 +1,31 @@
-"""Time `play` on 1080p H.264, decoding included: python -m backlightctl.dimming.speed"""
+"""Time `play` and `follow` at 1080p: python -m backlightctl.dimming.speed"""
 
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import cycle
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..errors import ToolError
-from .light import to_srgb
+from .follower import follow
+from .frame import Frame
+from .light import Bytes, to_srgb
 from .player import play
+from .profile import ASSUMED, Gaussian, Profile
 from .sample import night_skyline
-from .zones import ALGORITHMS
+from .zones import ALGORITHMS, Dimmer
 
 WIDTH, HEIGHT, RATE_HZ, FRAMES = 1920, 1080, 30, 150
 BITS_A_SECOND = 10_000_000
 ROWS, COLS = 16, 16
+
+_SCREENS = 10  # too many for the CPU's cache
+_LONG_TAILS = Profile((Gaussian(0.6, 0.4, 0.4), Gaussian(0.3, 1, 1), Gaussian(0.1, 3, 3)))
 
 
 class _VirtualClock:
@@ -31,18 +41,22 @@ class _VirtualClock:
         self._now_s += seconds
 
 
-def encode_clip(path: Path) -> None:
-    """A pan across the test picture, with grain so that the decoder has real work."""
-    import av
-
+def scenes(count: int) -> Iterator[Bytes]:
+    """A pan across the test picture, with grain so that a decoder has real work."""
     scene = np.minimum(to_srgb(night_skyline(WIDTH, HEIGHT)), 243)
     grain = np.random.default_rng(1).integers(0, 13, (2 * HEIGHT, WIDTH, 1), np.uint8)
+    for index in range(count):
+        top = index * 397 % HEIGHT
+        yield np.roll(scene, 6 * index, axis=1) + grain[top : top + HEIGHT]
+
+
+def encode_clip(path: Path) -> None:
+    import av
+
     with av.open(str(path), "w") as container:
         stream = container.add_stream("h264", RATE_HZ, {"preset": "veryfast"})
         stream.width, stream.height, stream.bit_rate = WIDTH, HEIGHT, BITS_A_SECOND
-        for index in range(FRAMES):
-            top = index * 397 % HEIGHT
-            pixels = np.roll(scene, 6 * index, axis=1) + grain[top : top + HEIGHT]
+        for pixels in scenes(FRAMES):
             container.mux(stream.encode(av.VideoFrame.from_ndarray(pixels, "rgb24")))
         container.mux(stream.encode())
 
@@ -56,14 +70,42 @@ def run(clip: Path) -> None:
         f"{FRAMES} frames of {WIDTH}x{HEIGHT} H.264 at {megabits_a_second:.1f} Mbit/s, "
         f"to {ROWS}x{COLS} zones\n"
     )
-    print("| Algorithm | Frames a second | Wall ms a frame | CPU ms a frame, all threads |")
+    # As a capture gives them: blue, green, red and a spare byte.
+    screens = cycle([each[..., [2, 1, 0, 0]].tobytes() for each in scenes(_SCREENS)])
+
+    def played(**options: Any) -> int:
+        return play(clip, ROWS, COLS, _ignore, clock=_VirtualClock(), **options).shown
+
+    def followed(profile: Profile = ASSUMED) -> int:
+        dimmer = Dimmer(ROWS, COLS, profile=profile)
+        reports = follow(
+            lambda: Frame.of_bgra(next(screens), HEIGHT, WIDTH),
+            dimmer,
+            _ignore,
+            _ignore,
+            clock=_VirtualClock(),
+        )
+        return next(pace.sent for pace in reports if pace.sent >= FRAMES)
+
+    jobs: dict[str, Callable[[], int]] = {
+        **{f"`play --algorithm {each}`": partial(played, algorithm=each) for each in ALGORITHMS},
+        "`play --window`": partial(played, draw=_ignore),
+        "`play --window --profile`": partial(played, draw=_ignore, profile=_LONG_TAILS),
+        "`follow`": followed,
+        "`follow --profile`": partial(followed, _LONG_TAILS),
+    }
+    print("| Command | Frames a second | Wall ms a frame | CPU ms a frame, all threads |")
     print("| --- | --- | --- | --- |")
-    for algorithm in ALGORITHMS:
+    for name, job in jobs.items():
         wall_s, cpu_s = time.perf_counter(), time.process_time()
-        done = play(clip, ROWS, COLS, lambda _: None, algorithm=algorithm, clock=_VirtualClock())
-        wall_ms = 1000 * (time.perf_counter() - wall_s) / done.shown
-        cpu_ms = 1000 * (time.process_time() - cpu_s) / done.shown
-        print(f"| {algorithm} | {1000 / wall_ms:.0f} | {wall_ms:.1f} | {cpu_ms:.1f} |")
+        frames = job()
+        wall_ms = 1000 * (time.perf_counter() - wall_s) / frames
+        cpu_ms = 1000 * (time.process_time() - cpu_s) / frames
+        print(f"| {name} | {1000 / wall_ms:.0f} | {wall_ms:.1f} | {cpu_ms:.1f} |")
+
+
+def _ignore(*_: object) -> None:
+    """Stands for the port and the window."""
 
 
 def main() -> None:

@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from .light import Light
-from .model import backlight, spread_weights
+from .model import Spread
+from .profile import Profile
 
 REINVESTED = 0.9  # of the power saved against zone maximum, the share that highlights may have
 DARK_SCENE_POWER = 0.05  # highlights may always have this much: a star on black saves nothing
@@ -27,13 +28,18 @@ def cell_grid(rows: int, cols: int) -> tuple[int, int]:
     return rows * max(4, math.ceil(cells / rows)), cols * max(4, math.ceil(cells / cols))
 
 
-def spread_drive(peaks: Light, rows: int, cols: int) -> Light:
+def spread_drive(peaks: Light, rows: int, cols: int, profile: Profile) -> Light:
     """Each zone's drive (0 to 1), from the brightest pixel in each cell of `cell_grid`."""
     peaks = peaks.astype(np.float64)
     maximum = _zone_max(peaks, rows, cols)
+    cells = Spread(profile, (rows, cols), peaks.shape)
+    around = Spread(profile, (rows, cols), (rows, cols)).light(maximum)
     # `lean` gives each cell as much useful light as zone maximum does; `full` all it needs.
-    floor = np.minimum(peaks, backlight(maximum, *peaks.shape))
-    lean, full = (_top_up(_cover(target, maximum), floor, maximum) for target in (floor, peaks))
+    floor = np.minimum(peaks, cells.light(maximum))
+    lean, full = (
+        _top_up(cells, _cover(cells, target, maximum, around), floor, maximum)
+        for target in (floor, peaks)
+    )
     if lean.mean() > maximum.mean():
         lean = maximum
 
@@ -42,43 +48,41 @@ def spread_drive(peaks: Light, rows: int, cols: int) -> Light:
     if full.mean() > budget:  # light adds, so a blend keeps the floor that both of them have
         drive = lean + (full - lean) * (budget - lean.mean()) / (full.mean() - lean.mean())
     # The solver stops short of exact, which can cost more than it gains where there is no waste.
-    return drive if _missing(peaks, drive) <= _missing(peaks, maximum) else maximum
+    return drive if _missing(cells, peaks, drive) <= _missing(cells, peaks, maximum) else maximum
 
 
-def _cover(target: Light, start: Light) -> Light:
+def _cover(cells: Spread, target: Light, start: Light, around: Light) -> Light:
     """A drive of nearly the least power that lights every cell to `target`.
 
     This linear programme is solved by primal-dual steps. A cell's bid for light grows while
     it has too little, and a zone gets brighter while its cells bid more than its power costs.
+    `around` is the light of `start` at each zone's centre.
     """
-    rows, cols = start.shape
-    down = spread_weights(target.shape[0], rows)
-    across = spread_weights(target.shape[1], cols)
     cells_a_zone = target.size / start.size
-    drive_step = _STEP * (backlight(start, rows, cols) + _TINY)
-    bid_step = 1 / (down @ drive_step @ across.T)  # the largest that is stable
+    drive_step = _STEP * (around + _TINY)
+    bid_step = 1 / cells.light(drive_step)  # the largest that is stable
 
     drive = ahead = start
     bids = np.ones_like(target)
     for _ in range(_ROUNDS):
-        bids = np.maximum(bids + bid_step * (target - down @ ahead @ across.T), 0)
-        profit = down.T @ bids @ across / cells_a_zone - 1
+        bids = np.maximum(bids + bid_step * (target - cells.light(ahead)), 0)
+        profit = cells.gather(bids) / cells_a_zone - 1
         previous, drive = drive, np.clip(drive + drive_step * profit, 0, 1)
         ahead = 2 * drive - previous
     return drive
 
 
-def _top_up(drive: Light, floor: Light, maximum: Light) -> Light:
+def _top_up(cells: Spread, drive: Light, floor: Light, maximum: Light) -> Light:
     """Raise towards `maximum` the zones in which a cell was left under `floor`."""
     ceiling = np.maximum(drive, maximum)
     for _ in range(_TOP_UP_ROUNDS):
-        worst = _zone_max(floor / (backlight(drive, *floor.shape) + _TINY), *drive.shape)
+        worst = _zone_max(floor / (cells.light(drive) + _TINY), *drive.shape)
         drive = np.minimum(drive * np.maximum(worst, 1), ceiling)
     return drive
 
 
-def _missing(peaks: Light, drive: Light) -> float:
-    return float(np.maximum(peaks - backlight(drive, *peaks.shape), 0).sum())
+def _missing(cells: Spread, peaks: Light, drive: Light) -> float:
+    return float(np.maximum(peaks - cells.light(drive), 0).sum())
 
 
 def _zone_max(cells: Light, rows: int, cols: int) -> Light:

@@ -1,35 +1,43 @@
 """Decode a video file with PyAV. Only `play` and the benchmark import this module."""
 
+import math
 import os
 import struct
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ..errors import ToolError
+from .clip import Clip
+from .colour import Colour
+from .extras import needs
+from .frame import Frame
 from .light import Codes
 
-try:
+with needs("playing video", "PyAV", "video", "av"):
     import av
     from av.container import InputContainer
-    from av.video.reformatter import VideoReformatter
-except ImportError as error:
-    raise ToolError(
-        "playing video needs PyAV: install backlightctl with its 'video' extra, "
-        "or run: pip install av"
-    ) from error
+    from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
 
 SKIP_AFTER_S = 0.5  # this far behind, the decoder jumps to the newest key frame that is due
 
-_HDR_TRANSFERS = (16, 18)  # PQ and HLG, ITU-T H.273 table 3
-_UNSPECIFIED_MATRIX = 2  # ITU-T H.273 table 4
+# A longer gap between frames is a jump in the timestamps, and not a held frame. Broadcast
+# streams, which are cut and joined freely, must give a timestamp every 0.7 s.
+JUMP_S, BROADCAST_JUMP_S = 30, 2
+
+_BT709, _UNSPECIFIED, _BT2020 = 1, 2, 9  # matrices, in ITU-T H.273 table 4
+_DISCONTINUOUS = 0x200  # AVFMT_TS_DISCONT, a flag of the file's format
+_MOST_IN_DECODER = 64  # packets
+_READ_TRIES = 100  # in a row, before the rest of a damaged file is given up
+_EXACT = Interpolation.POINT | Interpolation.ACCURATE_RND  # the usual way is up to 2 codes low
 
 
 @contextmanager
-def open_video(path: str | os.PathLike[str]) -> Iterator["Video"]:
+def open_video(path: str | os.PathLike[str], peak_nits: float) -> Iterator["Video"]:
     with ExitStack() as stack:
         with _explained(path):
             # An open file, not a name, which FFmpeg could take for a URL or a pattern.
@@ -38,7 +46,7 @@ def open_video(path: str | os.PathLike[str]) -> Iterator["Video"]:
                 raise ToolError("the file is empty")
             container = av.open(file, "r", metadata_errors="replace")
             stack.callback(container.close)
-            video = Video(container, path)
+            video = Video(container, path, peak_nits)
         yield video
 
 
@@ -55,14 +63,18 @@ def _explained(path: str | os.PathLike[str]) -> Iterator[None]:
         raise ToolError(f"cannot play {path}: {error.strerror or error}") from None
 
 
-class Video:
+class Video(Clip):
     """The first video stream of a file."""
 
-    def __init__(self, container: InputContainer, path: str | os.PathLike[str]) -> None:
+    def __init__(
+        self, container: InputContainer, path: str | os.PathLike[str], peak_nits: float
+    ) -> None:
+        super().__init__()
         if not container.streams.video:
             raise ToolError("it has no video stream")
         self._container = container
         self._path = path
+        self._peak_nits = peak_nits
         self._stream = container.streams.video[0]
         if self._stream.codec_context is None:
             raise ToolError("PyAV has no decoder for its format")
@@ -74,60 +86,97 @@ class Video:
         self._in_decoder = 0
         self.period_s = 1 / float(self._stream.guessed_rate or 25)
         self.duration_s = container.duration / av.time_base if container.duration else None
-        self.skipped = 0  # frames passed over without decoding
+        broadcast = container.format.flags & _DISCONTINUOUS
+        self._jump_s = max(BROADCAST_JUMP_S if broadcast else JUMP_S, 3 * self.period_s)
 
     def frames(self, due_s: Callable[[], float]) -> Iterator[tuple[float, av.VideoFrame]]:
-        """Each frame and its position, from 0. `due_s` tells what position should be showing."""
+        latest: deque[Any] = deque(maxlen=_MOST_IN_DECODER)
         with _explained(self._path):
             for packet in self._packets(due_s):
-                self._in_decoder += packet.size > 0
-                for frame in self._stream.decode(packet):
+                if packet.size and not packet.is_discard:
+                    self._in_decoder += 1
+                    latest.append(packet)
+                try:
+                    frames = self._stream.decode(packet)
+                except av.FFmpegError:
+                    if packet.size:
+                        self._in_decoder -= 1
+                        self.note_damage(self._position_s)
+                    continue
+                if packet.is_corrupt:  # part of it is missing, and the decoder hides that
+                    self.note_damage(self._position_s)
+                for frame in frames:
                     self._in_decoder -= 1
                     if self._offset_s is None:
                         self._matrix = _display_matrix(frame)
                     yield self._place(frame), frame
             if self._offset_s is None:
-                raise ToolError("it has no frames")
+                raise ToolError("it is damaged" if self.damaged else "it has no frames")
+        # Damage among the last packets ends the decoder's output, and PyAV may not say so.
+        after_s = self._position_s + 0.75 * self.period_s  # a second field is not a lost frame
+        held = islice(reversed(latest), max(0, self._in_decoder))
+        if lost := sum(self._due_s(packet) > after_s for packet in held):
+            self.note_damage(self._position_s, lost)
 
-    def codes(self, frame: av.VideoFrame) -> Codes:
-        """The brightest full-range RGB component of each pixel, upright and at full size."""
+    def convert(self, frame: av.VideoFrame) -> Frame:
+        colour = Colour(frame.color_trc, frame.color_primaries, self._peak_nits)
+        layout = frame.format
+        bits = layout.components[0].bits
+        deep = bits > 8 or colour.is_hdr
+        alpha = layout.has_palette or any(each.is_alpha for each in layout.components)
         with _explained(self._path):
-            if frame.color_trc in _HDR_TRANSFERS:
-                raise ToolError("it is HDR (PQ or HLG); convert it to SDR first")
-            deep = frame.format.components[0].bits > 8
-            untagged_hd = frame.colorspace == _UNSPECIFIED_MATRIX and frame.height >= 720
             rgb = self._reformatter.reformat(
                 frame,
-                format="gbrp16le" if deep else "gbrp",
-                src_colorspace=1 if untagged_hd else None,  # BT.709, as players assume
+                format=("gbrap" if alpha else "gbrp") + ("16le" if deep else ""),
+                src_colorspace=_assumed_matrix(frame, colour),
                 src_color_range=frame.color_range,
                 dst_color_range="JPEG",
+                interpolation=_EXACT,
             )
-        green, blue, red = (
-            np.frombuffer(memoryview(plane), "<u2" if deep else "u1").reshape(plane.height, -1)[
-                :, : plane.width
-            ]
-            for plane in rgb.planes
+        green, blue, red, *rest = (
+            _upright(_codes(plane, "<u2" if deep else "u1"), self._matrix) for plane in rgb.planes
         )
-        brightest = np.maximum(green, blue)
-        np.maximum(brightest, red, out=brightest)
-        return _upright(brightest, self._matrix)
+        white = 255
+        if deep:  # FFmpeg widens by shifting, so white is short of 65535. PQ would be 2 % low.
+            full_range = frame.color_range == ColorRange.JPEG or layout.is_rgb
+            white = 65536 - (1 << 16 - min(bits, 16)) if full_range else 255 << 8
+        return Frame((red, green, blue, *rest), white, colour)
 
     def _place(self, frame: av.VideoFrame) -> float:
         stamp_s = None if frame.pts is None else frame.time
         if self._offset_s is None:
             self._offset_s = stamp_s or 0.0
-        elif stamp_s is not None and stamp_s - self._offset_s > self._position_s:
-            self._position_s = stamp_s - self._offset_s
-        else:  # a raw stream has no timestamps, and those of joined files start again
-            self._position_s += self.period_s
-            if stamp_s is not None:
-                self._offset_s = stamp_s - self._position_s
+            return self._position_s
+        # A raw stream has no timestamps, and those of joined files start again.
+        gap_s = 0.0 if stamp_s is None else stamp_s - self._offset_s - self._position_s
+        if gap_s > self._jump_s:
+            self.note(self._position_s, f"a jump of {gap_s:.0f} s in the timestamps")
+            left_s = (self.duration_s or 0) - gap_s + self.period_s
+            self.duration_s = left_s if left_s > self._position_s else None
+        self._position_s += gap_s if 0 < gap_s <= self._jump_s else self.period_s
+        if stamp_s is not None:
+            self._offset_s = stamp_s - self._position_s
         return self._position_s
+
+    def _demux(self) -> Iterator[Any]:
+        """The stream's packets, and then the empty one that drains the decoder."""
+        failures = 0
+        while failures < _READ_TRIES:
+            try:
+                for packet in self._container.demux(self._stream):
+                    failures = 0
+                    yield packet
+                return
+            except av.InvalidDataError:
+                if not failures:
+                    self.note_damage(self._position_s)
+                failures += 1
+        self.note(self._position_s, "the rest of the file, which cannot be read")
+        yield av.Packet()
 
     def _packets(self, due_s: Callable[[], float]) -> Iterator[Any]:
         """Packets to decode. Frames that depend on each other can only be skipped as a group."""
-        source = self._container.demux(self._stream)
+        source = self._demux()
         queue: deque[Any] = deque()
         while True:
             now_s = due_s()
@@ -147,9 +196,25 @@ class Video:
             yield packet
 
     def _overdue(self, packet: Any, now_s: float) -> bool:
+        return self._position_s < self._due_s(packet) <= now_s
+
+    def _due_s(self, packet: Any) -> float:
         if packet.pts is None or self._offset_s is None:
-            return False
-        return self._position_s < float(packet.pts * packet.time_base) - self._offset_s <= now_s
+            return -math.inf
+        return float(packet.pts * packet.time_base) - self._offset_s
+
+
+def _assumed_matrix(frame: av.VideoFrame, colour: Colour) -> int | None:
+    """For a frame that names none, as players choose. Films are cropped, so width counts too."""
+    if frame.colorspace != _UNSPECIFIED:
+        return None
+    if colour.is_hdr:
+        return _BT2020
+    return _BT709 if frame.width >= 1280 or frame.height >= 720 else None
+
+
+def _codes(plane: Any, dtype: str) -> Codes:
+    return np.frombuffer(memoryview(plane), dtype).reshape(plane.height, -1)[:, : plane.width]
 
 
 def _display_matrix(frame: av.VideoFrame) -> tuple[int, ...] | None:
