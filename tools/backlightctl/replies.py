@@ -40,10 +40,10 @@ class Status(TypedDict):
     on: bool
     brightness_percent: float
     power_percent: float
-    current_ma: float
-    max_current_ma: float
+    current_ma: float | None  # these two and pwm_hz are not known of a described chip
+    max_current_ma: float | None
     mode: str
     scan_duty_percent: float
-    pwm_hz: float
+    pwm_hz: float | None
     faults: list[Fault]
     timing: Timing

@@ -10,9 +10,6 @@ _MOST_FAULTS = 8
 
 def summary(status: Status) -> str:
     timing, faults = status["timing"], status["faults"]
-    mode = "local dimming"
-    if status["mode"] == "scan":
-        mode = f"scanning at {status['scan_duty_percent']:g} %"
     measured = f"{timing['vsync_hz']:g} Hz" if timing["vsync_hz"] else "none"
     rows = [
         (
@@ -26,11 +23,7 @@ def summary(status: Status) -> str:
             f"{'on' if status['on'] else 'off'}, brightness {status['brightness_percent']:g} %, "
             f"power {status['power_percent']:g} %",
         ),
-        (
-            "Drive",
-            f"{status['current_ma']:g} mA (limit {status['max_current_ma']:g}), {mode}, "
-            f"PWM {status['pwm_hz']:g} Hz",
-        ),
+        ("Drive", _drive(status)),
         (
             "VSYNC",
             f"{measured} (expected {timing['expected_hz']:g}), {timing['noise']} noise pulses",
@@ -64,6 +57,16 @@ def why_dark(status: Status) -> str | None:
     if not status["brightness_percent"]:
         return "its brightness is 0; use `backlightctl send brightness 100`"
     return None
+
+
+def _drive(status: Status) -> str:
+    current_ma, limit_ma, pwm_hz = status["current_ma"], status["max_current_ma"], status["pwm_hz"]
+    current = "current not known" if current_ma is None else f"{current_ma:g} mA"
+    limit = "unchecked" if limit_ma is None else f"limit {limit_ma:g}"
+    mode = "local dimming"
+    if status["mode"] == "scan":
+        mode = f"scanning at {status['scan_duty_percent']:g} %"
+    return f"{current} ({limit}), {mode}" + ("" if pwm_hz is None else f", PWM {pwm_hz:g} Hz")
 
 
 def _describe(fault: Fault) -> str:
