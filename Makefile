@@ -45,4 +45,5 @@ $(BIN)/pip:
 .venv/.test: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[video,bench,test,lint]"
 	$(BIN)/pip install --quiet --no-deps pyadalight
+	$(BIN)/python -m backlightctl.sim.emulator.recompile
 	touch $@ .venv/.tool
