@@ -3,8 +3,10 @@
 import json
 from collections.abc import Callable
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
+from backlightctl import stored_plan
 from backlightctl.errors import ToolError
 from backlightctl.sim.bench import Bench
 from backlightctl.sim.stubs.clock import NEVER, VirtualClock
@@ -29,7 +31,8 @@ class Simulator:
     As at the prompt: `load` a device module, call it, and let time pass with `run`.
     As a whole board: `boot`, then talk to it with `command`, `usb` and `uart`.
 
-    `files` adds to the flash, and hides the project's own file of the same name.
+    The flash has the board file and its plan, as after a build. `files` adds to it, and hides
+    the project's own file of the same name. With its own board.json there is no plan.
     """
 
     def __init__(
@@ -54,7 +57,10 @@ class Simulator:
         self.resets: list[str] = []  # "soft", "power", "watchdog" or "machine.reset"
         self.usb.on_line.append(self._note_event)
 
-        self._flash = Flash({"board.json": json.dumps(board).encode(), **(files or {})})
+        files = files or {}
+        if "board.json" not in files:
+            files = _built(json.dumps(board).encode()) | files
+        self._flash = Flash(dict(files))
         self.files = self._flash.files
         self._hardware = Hardware(
             MCUS[name], self.clock, self.bench, self._usb_host, ticks_start_us
@@ -261,6 +267,11 @@ class Simulator:
                 self.panel.inject("reset", chip)
         self._new_interpreter(cause)
         self._start(main)
+
+
+@lru_cache(maxsize=256)
+def _built(board_json: bytes) -> dict[str, bytes]:
+    return {"board.json": board_json, **stored_plan.files(board_json)}
 
 
 def _is_echo(shown: str, sent: str) -> bool:
