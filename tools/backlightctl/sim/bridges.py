@@ -23,7 +23,7 @@ class Bridge(ABC):
     def pump(self) -> None:
         """Move what is waiting, each way. Never blocks."""
         port = self._port
-        if len(port.to_board.queue) < _BUFFER_BYTES:  # beyond that, the writer is held back
+        if port.unsent < _BUFFER_BYTES:  # beyond that, the writer is held back
             with suppress(BlockingIOError):
                 port.write(self._read())
         self._unsent = (self._unsent + port.read())[-_UNREAD_BYTES:]

@@ -28,29 +28,34 @@ def on_ports(controls: Controls, *, link: Path | None = None, tcp_port: int | No
         stack.enter_context(_signals_finish(controls))
         bridges: dict[str, Bridge] = {}
 
+        _boot(controls)
+
         def add(name: str, bridge: Bridge) -> None:
             bridges[name] = stack.enter_context(closing(bridge))
 
         if tcp_port is not None or (os.name != "posix" and link is None):
-            add("USB", TcpBridge(sim.usb, tcp_port or 0))
+            add("USB console", TcpBridge(sim.usb, tcp_port or 0))
+            if sim.data.connected:
+                add("USB data port", TcpBridge(sim.data, tcp_port + 1 if tcp_port else 0))
         elif os.name != "posix":
             raise ToolError("--link needs pseudo-terminals, which this system lacks; use --tcp")
         else:
-            add("USB", PtyBridge(sim.usb, link))
+            add("USB console", PtyBridge(sim.usb, link))
+            if sim.data.connected:
+                add("USB data port", PtyBridge(sim.data, link and Path(f"{link}-data")))
             if controls.board.settings["console.uart"]:
-                add("UART", PtyBridge(sim.uart))
+                add("UART console", PtyBridge(sim.uart))
 
         def pump() -> None:
             for bridge in bridges.values():
                 bridge.pump()
-            if "UART" not in bridges:
+            if "UART console" not in bridges:
                 sim.uart.read()
             while sim.events:
                 controls.say(sim.events.pop(0))
 
-        _boot(controls)
         for name, bridge in bridges.items():
-            controls.say(f"{name} console: {bridge.name}")
+            controls.say(f"{name}: {bridge.name}")
         controls.say("Type bench commands here: `help` lists them, and `quit` or Ctrl-C ends.")
         _loop(controls, pump, controls.execute, scripted=False)
 

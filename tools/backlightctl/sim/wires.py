@@ -31,6 +31,7 @@ class Net:
     FAST_HZ = 10_000
 
     __slots__ = (
+        "_notify",
         "_rate_watchers",
         "_stuck",
         "_wanted",
@@ -52,6 +53,7 @@ class Net:
         self._wanted: int | None = None
         self._stuck: int | None = None
         self._watchers: tuple[Callable[[int], None], ...] = ()
+        self._notify: Callable[[int], None] | None = None  # all of them, in the quickest way
 
     @property
     def driven(self) -> bool:
@@ -61,8 +63,8 @@ class Net:
         self._wanted = level
         if level != self.level and self._stuck is None:
             self.level = level
-            for watcher in self._watchers:
-                watcher(level)
+            if notify := self._notify:
+                notify(level)
 
     def release(self) -> None:
         self.drive(self.pull)
@@ -82,10 +84,18 @@ class Net:
 
     def watch(self, watcher: Callable[[int], None]) -> None:
         """Call `watcher(level)` at every edge."""
-        self._watchers += (watcher,)
+        self._set_watchers((*self._watchers, watcher))
 
     def unwatch(self, watcher: Callable[[int], None]) -> None:
-        self._watchers = tuple(each for each in self._watchers if each != watcher)
+        self._set_watchers(tuple(each for each in self._watchers if each != watcher))
+
+    def _set_watchers(self, watchers: tuple[Callable[[int], None], ...]) -> None:
+        def notify_all(level: int) -> None:
+            for watcher in watchers:
+                watcher(level)
+
+        self._watchers = watchers
+        self._notify = notify_all if watchers[1:] else watchers[0] if watchers else None
 
     def oscillate(self, hz: float, duty: float = 0.5) -> None:
         """Start, change or (with 0 Hz) stop a fast clock or PWM."""

@@ -7,7 +7,7 @@ stores is written into the code. Arithmetic stays Python's: it does not wrap at 
 import __future__
 
 import ast
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from copy import deepcopy
 from functools import lru_cache
 from types import CodeType
@@ -32,7 +32,7 @@ def compile_source(source: bytes, filename: str) -> CodeType:
     tree = ast.parse(source, filename)
     constants: list[str] = []
     native_lines = []
-    for node in ast.walk(tree):
+    for node in _statements(tree):
         if isinstance(node, ast.FunctionDef):
             decorators = set(map(ast.unparse, node.decorator_list))
             if decorators & {"micropython.native", "micropython.viper"}:
@@ -44,10 +44,17 @@ def compile_source(source: bytes, filename: str) -> CodeType:
     for name, items in ((CONST_NAMES, constants), (NATIVE_LINES, native_lines)):
         # The prompt compiles many pieces into one module.
         tree.body[:0] = ast.parse(f"{name} = globals().get({name!r}, []) + {items}").body
-    ast.fix_missing_locations(tree)
     flags: int = __future__.annotations.compiler_flag
     code: CodeType = compile(tree, filename, "exec", flags, dont_inherit=True)
     return code
+
+
+def _statements(node: ast.AST) -> Iterator[ast.AST]:
+    """As `ast.walk`, but not into expressions, which are most of a tree."""
+    for name in ("body", "orelse", "handlers", "finalbody"):
+        for child in getattr(node, name, ()):
+            yield child
+            yield from _statements(child)
 
 
 def _called(node: ast.expr) -> str | None:
@@ -70,6 +77,7 @@ class _Viper(ast.NodeTransformer):
                 casts.append(ast.increment_lineno(cast, function.lineno - 1))
         self.generic_visit(function)
         function.body[:0] = casts
+        ast.fix_missing_locations(function)
 
     def visit_Assign(self, node: ast.Assign) -> ast.AST:
         for target in node.targets:

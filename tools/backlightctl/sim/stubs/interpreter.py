@@ -2,9 +2,12 @@
 
 import builtins
 import io
+import os
 import traceback
 from collections import namedtuple
 from collections.abc import Callable, Sequence
+from functools import lru_cache
+from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any, NoReturn
 
@@ -32,6 +35,11 @@ _Uname = namedtuple("_Uname", "sysname nodename release version machine")
 
 def _exit(code: object = 0, /) -> NoReturn:
     raise SystemExit(code)
+
+
+@lru_cache(maxsize=512)
+def _read(file: str, _changed_ns: int) -> bytes:
+    return Path(file).read_bytes()
 
 
 class Interpreter:
@@ -126,8 +134,11 @@ class Interpreter:
         """A file on the simulated flash, or else the project's own that belongs there."""
         if path in self._flash.files:
             return self._flash.files[path], path
-        file = paths.LIB / path[4:] if path.startswith("lib/") else paths.FIRMWARE / path
-        return (file.read_bytes(), str(file)) if file.is_file() else None
+        file = f"{paths.LIB}/{path[4:]}" if path.startswith("lib/") else f"{paths.FIRMWARE}/{path}"
+        try:
+            return _read(file, os.stat(file).st_mtime_ns), file
+        except OSError:
+            return None
 
     def _load_file(self, name: str) -> ModuleType:
         stems = [normal(f"{folder}/{name.replace('.', '/')}") for folder in self._path]

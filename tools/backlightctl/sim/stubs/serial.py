@@ -70,6 +70,11 @@ class SerialPort:
             self.take(held)
             self._clock.wake()
 
+    @property
+    def unsent(self) -> int:
+        """How many written bytes have not reached the board."""
+        return len(self.to_board.queue)
+
     def write(self, data: bytes) -> None:
         """Send to the board. The bytes arrive as time passes."""
         self.to_board.send(data)

@@ -2,8 +2,10 @@
 
 import operator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
+from backlightctl.sim.registers import ByKey
 from backlightctl.sim.stubs.errors import SimulatorError
 from backlightctl.sim.stubs.hardware import Stub
 from backlightctl.sim.stubs.pads import NO_FUNCTION, SIO, SPI, Pad
@@ -43,6 +45,17 @@ def esp32_baudrate(apb_hz: int, wanted: int) -> int:
     prescalers = {n: max(1, min(8192, (apb_hz // n + wanted // 2) // wanted)) for n in range(2, 65)}
     rates = (apb_hz // (prescale * n) for n, prescale in reversed(prescalers.items()))
     return min(rates, key=lambda rate: abs(rate - wanted))
+
+
+@lru_cache(maxsize=64)
+def _bit_plans(bits: int, half_ns: float) -> ByKey[list[tuple[int, int, int]]]:
+    """For each byte its bits, with the times of their middles and ends."""
+    times = [int(0.5 + half * half_ns) for half in range(1, 2 * bits + 1)]
+    return ByKey(
+        lambda byte: [
+            (byte >> bits - 1 - n & 1, times[2 * n], times[2 * n + 1]) for n in range(bits)
+        ]
+    )
 
 
 def _number(pad: Pad | None, absent: object = -1) -> object:
@@ -111,39 +124,38 @@ class _Spi(Stub):
         idle, active, late = settings.polarity, settings.polarity ^ 1, settings.phase
         reads_after_edge = self._FUNCTION == SIO and not late  # software has to make it first
         bits, rest = self._word_shape()
-        shifts = range(bits - 1, -1, -1)
         half_ns = self._half_period_ns()
+        plans, rest_ns = _bit_plans(bits, half_ns), round(rest * half_ns)
         received = bytearray()
         level = -1
         for byte in data:
-            time_ns, word = clock.now + 0.5, 0
-            for shift in shifts:
+            start_ns, word = clock.now, 0
+            for bit, middle_ns, end_ns in plans[byte]:
                 if late:
                     sck(active)
-                if byte >> shift & 1 != level:
-                    level = byte >> shift & 1
-                    mosi(level)
-                time_ns += half_ns
-                if time_ns < clock.next_ns:
-                    clock.now = int(time_ns)
+                if bit != level:
+                    mosi(level := bit)
+                middle_ns += start_ns
+                if middle_ns < clock.next_ns:
+                    clock.now = middle_ns
                 else:
-                    clock.run_to(int(time_ns))
+                    clock.run_to(middle_ns)
                 if reads_after_edge:
                     sck(active)
-                    word = word << 1 | miso.level
+                    word += word + miso.level
                 else:
-                    word = word << 1 | miso.level
+                    word += word + miso.level
                     sck(idle if late else active)
-                time_ns += half_ns
-                if time_ns < clock.next_ns:
-                    clock.now = int(time_ns)
+                end_ns += start_ns
+                if end_ns < clock.next_ns:
+                    clock.now = end_ns
                 else:
-                    clock.run_to(int(time_ns))
+                    clock.run_to(end_ns)
                 if not late:
                     sck(idle)
             received.append(word & 0xFF)
             settings.mosi_level = byte & 1
-            cpu.step(round(rest * half_ns), callbacks=False)  # hard interrupts get in here
+            cpu.step(rest_ns, False)  # hard interrupts get in here
         return received
 
 
