@@ -33,9 +33,9 @@ class Lead:
         return alarm
 
     def free_until(self) -> int:
-        native = self._native
         if not self.core.waiting:
-            return int(native.nanos)
+            return int(self._native.nanos)
+        native = self._native
         return max(int(native.nanos), ceil(native.nanos + native.nanos_to_next_alarm) - 1)
 
     def catch_up(self) -> None:

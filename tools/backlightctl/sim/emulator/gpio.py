@@ -1,7 +1,7 @@
 """The pins: function select, pads and pin interrupts, joined to the bench's nets (§2.19)."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import lru_cache, partial
 
 from rp2040py.irq import IRQ
 from rp2040py.rp2040 import RP2040
@@ -17,14 +17,23 @@ SPI, UART, PWM, SIO, PIO0, NO_FUNCTION = 1, 2, 4, 5, 6, 31
 _SYNCHRONISER_NS = 2 * CYCLE_NS - 0.5
 
 _INTR, _INTE, _INTF, _INTS = 0xF0, 0x100, 0x110, 0x120
-_LEVEL_LOW, _LEVEL_HIGH, _EDGE_LOW, _EDGE_HIGH = 1, 2, 4, 8
-_EDGES = int("C" * PINS, 16)
 _OVERRIDES = 0x3_3300
 _PULL_UP, _INPUT_ENABLE, _OUTPUT_DISABLE, _PAD_AT_RESET = 0x08, 0x40, 0x80, 0x56
 
 
 def _override(level: int, field: int) -> int:
     return (level, level ^ 1, 0, 1)[field & 3]
+
+
+@lru_cache(maxsize=1024)
+def _spread(pins: int) -> int:
+    """A bit for each pin becomes the lowest of four."""
+    return int(f"{pins:b}", 16)
+
+
+@lru_cache(maxsize=64)
+def _gather(word: int) -> int:
+    return sum((word >> 4 * pin & 1) << pin for pin in range(PINS))
 
 
 class Gpio(Peripheral):
@@ -45,18 +54,19 @@ class Gpio(Peripheral):
         self._unusual = 0  # pins with an override, or with half of the pad switched off
         self._pulled_up = 0
         self._rests_at = [0] * PINS  # each net's pull without the pad's
-        self._raised = int("1" * PINS, 16)
+        self._edges = [0, 0]  # the pins that have fallen, and risen, since that was cleared
+        self._heeded = 0  # pins with an interrupt or a follower
         self._enabled = self._forced = 0
         self._followers: list[dict[bool, Net]] = [{} for _ in range(32)]  # by `synchronised`
         for pin, net in enumerate(self.nets):
-            net.watch(partial(self._sense, pin))
+            net.watch(self._sensor(pin))
             self._sense(pin, net.level)
 
     def reset(self) -> None:
         self._enabled = self._forced = 0
         for pin in range(PINS):
             self.write_uint32(8 * pin + 4, NO_FUNCTION)
-        self._raised &= ~_EDGES
+        self._edges[:] = 0, 0
         self._interrupt()
 
     def drive(self, function: int, values: int, directions: int, pins: int = ALL_PINS) -> None:
@@ -92,6 +102,7 @@ class Gpio(Peripheral):
     def follower(self, pin: int, synchronised: bool) -> Net:
         """A net that follows the pin's input, as PIO sees it."""
         level = self.inputs >> pin & 1
+        self._heeded |= 1 << pin
         return self._followers[pin].setdefault(synchronised, Net(f"input {pin}", level))
 
     def refresh(self, pin: int) -> None:
@@ -122,6 +133,19 @@ class Gpio(Peripheral):
             _override(self._directions[control & 31] >> pin & 1, control >> 12),
         )
 
+    def _sensor(self, pin: int) -> Callable[[int], None]:
+        """`_sense`, with a short cut for the pins that nothing heeds: a frame's edges pass here."""
+        bit, edges = 1 << pin, self._edges
+
+        def sense(level: int) -> None:
+            if (self._heeded | self._unusual) & bit:
+                self._sense(pin, level)
+            else:
+                self.inputs = self.inputs | bit if level else self.inputs & ~bit
+                edges[level] |= bit
+
+        return sense
+
     def _sense(self, pin: int, level: int) -> None:
         inputs = self.inputs
         if self._unusual >> pin & 1:
@@ -130,10 +154,8 @@ class Gpio(Peripheral):
         if level == inputs >> pin & 1:
             return
         self.inputs = inputs ^ 1 << pin
-        shift = 4 * pin
-        edge = _EDGE_HIGH if level else _EDGE_LOW
-        self._raised = (self._raised ^ (_LEVEL_LOW | _LEVEL_HIGH) << shift) | edge << shift
-        if self._enabled >> shift & 15:
+        self._edges[level] |= 1 << pin
+        if self._enabled >> 4 * pin & 15:
             self._interrupt()
         if followers := self._followers[pin]:
             for synchronised, net in followers.items():
@@ -143,6 +165,13 @@ class Gpio(Peripheral):
                     )
                 else:
                     net.drive(level)
+
+    @property
+    def _raised(self) -> int:
+        """INTR: low, high, fallen and risen."""
+        fallen, risen = self._edges
+        low, high = _spread(self.inputs ^ ALL_PINS), _spread(self.inputs)
+        return low | high << 1 | _spread(fallen) << 2 | _spread(risen) << 3
 
     def _interrupt(self) -> None:
         self._mcu.set_interrupt(IRQ.IO_BANK0, bool(self._raised & self._enabled | self._forced))
@@ -177,9 +206,11 @@ class Gpio(Peripheral):
         register, shift = offset & ~15, 8 * (offset & 15)
         others = ~(0xFFFF_FFFF << shift)
         if register == _INTR:
-            self._raised &= ~(self.raw_write_value << shift & _EDGES)
+            for level in (0, 1):
+                self._edges[level] &= ~_gather(self.raw_write_value << shift >> 2 + level)
         elif register == _INTE:
             self._enabled = self._enabled & others | value << shift
+            self._heeded |= sum(1 << pin for pin in range(PINS) if self._enabled >> 4 * pin & 15)
         elif register == _INTF:
             self._forced = self._forced & others | value << shift
         self._interrupt()

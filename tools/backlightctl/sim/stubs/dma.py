@@ -46,6 +46,7 @@ class Dma(Stub):
         self.channel = min(free)
         self._hw.dma_claimed.add(self.channel)
         self._channel = self._engine.channels[self.channel]
+        self._engine.add_short_cuts(self._channel)
         self._base = BASE + CHANNEL_SIZE * self.channel
         self.registers = Memory(self._hw.bus, self._cpu.step, 4, self._base, stride=4)
 

@@ -5,7 +5,7 @@ from functools import lru_cache, partial
 
 from backlightctl.sim.registers import apply_alias
 from backlightctl.sim.stubs.errors import SimulatorError
-from backlightctl.sim.stubs.memory import Bus
+from backlightctl.sim.stubs.memory import RAM_END, Bus
 
 BASE = 0x5000_0000
 CHANNEL_SIZE = 0x40
@@ -128,13 +128,15 @@ class Channel:
                 self._write = target ^ (target ^ target + control.write_step) & control.write_ring
             self._count -= 1
             size = control.size
-            value = bus.readers[source]() if size == 4 else bus.read(source, size)
+            value = bus.read_word(source) if size == 4 else bus.read(source, size)
             if control.swaps:
                 value = int.from_bytes(value.to_bytes(size, "little"), "big")
-            if size == 4:
+            if size != 4:
+                bus.write(target, value, size)
+            elif target >= RAM_END:
                 bus.writers[target](value)
             else:
-                bus.write(target, value, size)
+                bus.write_word(target, value)
             if not self.busy or (self._count and not self.ready()):
                 return
         self.busy = False
@@ -174,10 +176,12 @@ class DmaEngine:
         self._moving = False
         self._trigger, self._abort = (0x450, 0x464) if rp2350 else (0x430, 0x444)
         bus.map(BASE, self._read, self._write)
-        for channel in self.channels:
-            for offset in range(0, CHANNEL_SIZE, 4):
-                address = BASE + CHANNEL_SIZE * channel.index + offset
-                bus.writers[address] = partial(channel.write, offset)
+
+    def add_short_cuts(self, channel: Channel) -> None:
+        """To its registers, which control blocks write all the time."""
+        for offset in range(0, CHANNEL_SIZE, 4):
+            address = BASE + CHANNEL_SIZE * channel.index + offset
+            self.bus.writers[address] = partial(channel.write, offset)
 
     def request(self) -> None:
         """A DREQ may have risen: make every transfer that can be made now."""

@@ -38,11 +38,12 @@ class Bus:
         self._starts: list[int] = []
         self._views: list[memoryview] = []
         self._start_by_id: dict[int, int] = {}
+        self._words = ByKey(self._as_words)  # by a buffer's place in `_views`
         self._free = RAM_START + 0x1000
         self._blocks: dict[int, tuple[Reader, Writer]] = {}
-        # The short way to a whole word, for the DMA. A block may add its own.
-        self.readers = ByKey(self._word_reader)
-        self.writers = ByKey(self._word_writer)
+        # The short way to a register, for the DMA. A block may add its own.
+        self.readers: dict[int, Callable[[], int]] = ByKey(lambda at: partial(self.read, at))
+        self.writers: dict[int, Callable[[int], None]] = ByKey(lambda at: partial(self.write, at))
 
     def map(self, base: int, read: Reader, write: Writer) -> None:
         self._blocks[base >> 14] = (read, write)
@@ -63,9 +64,7 @@ class Bus:
 
     def forget_buffers(self) -> None:
         self._starts, self._views, self._start_by_id = [], [], {}
-        for known in (self.readers, self.writers):
-            for address in [each for each in known if each < RAM_END]:
-                del known[address]
+        self._words.clear()
 
     def ram_from(self, address: int) -> memoryview:
         """The rest of the buffer that holds `address`."""
@@ -99,35 +98,30 @@ class Bus:
             value *= WORD // ((1 << 8 * size) - 1)
             self._block(address)[1](address & 0xFFC, value, address >> 12 & 3)
 
-    def _cell(self, address: int) -> memoryview | None:
-        """A whole word of RAM. Whatever else is left to `read` and `write`."""
-        if address & 3 or not RAM_START <= address < RAM_END:
-            return None
-        cell = self.ram_from(address)[:4]
-        return cell.cast("I") if len(cell) == 4 and not cell.readonly else None
+    def read_word(self, address: int) -> int:
+        """A quicker `read`. Whatever is wrong with the address is left to that."""
+        if address >= RAM_END:
+            return self.readers[address]()
+        start, end, words = self._words[bisect_right(self._starts, address) - 1]
+        if address < end and not address & 3 and sys.getrefcount(words.obj) > _OWN_REFERENCES:
+            return words[address - start >> 2]
+        return self.read(address)
 
-    def _word_reader(self, address: int) -> Callable[[], int]:
-        cell = self._cell(address)
-        if cell is None:
-            return partial(self.read, address)
+    def write_word(self, address: int, value: int) -> None:
+        """A quicker `write` to RAM."""
+        start, end, words = self._words[bisect_right(self._starts, address) - 1]
+        usable = address < end and not (address & 3 or words.readonly)
+        if usable and sys.getrefcount(words.obj) > _OWN_REFERENCES:
+            words[address - start >> 2] = value
+        else:
+            self.write(address, value)
 
-        def read() -> int:
-            return cell[0] if sys.getrefcount(cell.obj) > _OWN_REFERENCES else self.read(address)
-
-        return read
-
-    def _word_writer(self, address: int) -> Callable[[int], None]:
-        cell = self._cell(address)
-        if cell is None:
-            return partial(self.write, address)
-
-        def write(value: int) -> None:
-            if sys.getrefcount(cell.obj) > _OWN_REFERENCES:
-                cell[0] = value
-            else:
-                self.write(address, value)
-
-        return write
+    def _as_words(self, index: int) -> tuple[int, int, memoryview]:
+        """Where a buffer's whole words start and end, and those words."""
+        if index < 0 or len(self._views[index]) < 4:
+            return 0, 0, memoryview(b"")
+        start, size = self._starts[index], len(self._views[index]) & ~3
+        return start, start + size, self._views[index][:size].cast("I")
 
     def _block(self, address: int) -> tuple[Reader, Writer]:
         try:
