@@ -263,7 +263,9 @@ class Machine:
             (loop, turns), self._leap = self._leap, None
             _, period, x_drop, y_drop = loop.whole
             began = self.due - turns * period
-            step = loop.position(min(self._block.soonest(), self.due) - began)
+            # A tick that is due between two clocks comes with the second.
+            pending = (self._block.soonest() + 255 & ~255) - 255
+            step = loop.position(min(pending, self.due) - began)
             x, y, isr, osr, isr_count, osr_count = self.registers
             x, y = x + turns * x_drop - step.x, y + turns * y_drop - step.y
             self.registers = x, y, isr, osr, isr_count, osr_count

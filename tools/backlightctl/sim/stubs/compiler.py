@@ -7,7 +7,8 @@ stores is written into the code. Arithmetic stays Python's: it does not wrap at 
 import __future__
 
 import ast
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable
 from copy import deepcopy
 from functools import lru_cache
 from types import CodeType
@@ -27,34 +28,33 @@ _STORES = {
 }
 
 
+_CONST = re.compile(rb"^[ \t]*(\w+)(?::[^=\n]+)? *= *const\(", re.MULTILINE)
+_NATIVE = re.compile(rb"[ \t]*@micropython\.(native|viper)\b")
+
+
+def execute(source: bytes, filename: str, names: dict[str, Any]) -> None:
+    code, constants, native_lines = _compile(source, filename)
+    # The prompt runs many pieces in one module.
+    names[CONST_NAMES] = names.get(CONST_NAMES, ()) + constants
+    names[NATIVE_LINES] = names.get(NATIVE_LINES, ()) + native_lines
+    exec(code, names)
+
+
 @lru_cache(maxsize=512)
-def compile_source(source: bytes, filename: str) -> CodeType:
-    tree = ast.parse(source, filename)
-    constants: list[str] = []
-    native_lines = []
-    for node in _statements(tree):
-        if isinstance(node, ast.FunctionDef):
-            decorators = set(map(ast.unparse, node.decorator_list))
-            if decorators & {"micropython.native", "micropython.viper"}:
-                native_lines.append(node.decorator_list[0].lineno)
-            if "micropython.viper" in decorators:
-                _Viper(node).rewrite()
-        elif isinstance(node, ast.Assign) and _called(node.value) == "const":
-            constants += map(ast.unparse, node.targets)
-    for name, items in ((CONST_NAMES, constants), (NATIVE_LINES, native_lines)):
-        # The prompt compiles many pieces into one module.
-        tree.body[:0] = ast.parse(f"{name} = globals().get({name!r}, []) + {items}").body
+def _compile(source: bytes, filename: str) -> tuple[CodeType, tuple[str, ...], tuple[int, ...]]:
+    """A syntax tree takes longer than the compiling, so only viper code gets one."""
+    program: Any = source
+    if b"@micropython.viper" in source:
+        program = ast.parse(source, filename)
+        for node in ast.walk(program):
+            if isinstance(node, ast.FunctionDef):
+                if "micropython.viper" in map(ast.unparse, node.decorator_list):
+                    _Viper(node).rewrite()
     flags: int = __future__.annotations.compiler_flag
-    code: CodeType = compile(tree, filename, "exec", flags, dont_inherit=True)
-    return code
-
-
-def _statements(node: ast.AST) -> Iterator[ast.AST]:
-    """As `ast.walk`, but not into expressions, which are most of a tree."""
-    for name in ("body", "orelse", "handlers", "finalbody"):
-        for child in getattr(node, name, ()):
-            yield child
-            yield from _statements(child)
+    code = compile(program, filename, "exec", flags, dont_inherit=True)
+    lines = enumerate(source.splitlines(), 1)
+    native_lines = tuple(number for number, line in lines if _NATIVE.match(line))
+    return code, tuple(name.decode() for name in _CONST.findall(source)), native_lines
 
 
 def _called(node: ast.expr) -> str | None:

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 
 from backlightctl import paths
 from backlightctl.sim.stubs import library, modules, streams
-from backlightctl.sim.stubs.compiler import CONST_NAMES, compile_source, viper_builtins
+from backlightctl.sim.stubs.compiler import CONST_NAMES, execute, viper_builtins
 from backlightctl.sim.stubs.cpu import Cpu
 from backlightctl.sim.stubs.flash import FileSystem, Flash, normal
 from backlightctl.sim.stubs.hardware import Hardware
@@ -110,7 +110,7 @@ class Interpreter:
         return loaded
 
     def execute(self, source: bytes, filename: str) -> None:
-        exec(compile_source(source, filename), vars(self.main))
+        execute(source, filename, vars(self.main))
 
     def run_file(self, name: str) -> bool:
         """Run boot.py or main.py, if there is one. False if an exception ended it."""
@@ -153,7 +153,7 @@ class Interpreter:
             vars(loaded)["__path__"] = stem
         self.modules[name] = loaded
         try:
-            exec(compile_source(*found), vars(loaded))
+            execute(*found, vars(loaded))
         except BaseException:
             self.modules.pop(name, None)
             raise
