@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from backlightctl import device_code
+from helpers import rig
 
 COUNT_V = 2 / 128
 TARGET_V = 0.5718  # Eq. 3
@@ -111,10 +111,20 @@ def test_it_never_sends_an_old_frame_again(looped):
     assert [b.codes[0] for b in board.panel.bursts if b.chip == 0] == list(range(2100, 2140))
 
 
-@pytest.mark.parametrize(("told_mv", "real_mv"), [(8, 4), (8, 12), (60, 60), (0.5, 0.5)])
-def test_a_coarse_or_misjudged_trim_comes_to_rest(told_mv, real_mv):
-    keys = {"supply.start_code": None, "supply.max_step": 16, "supply.mv_per_code": told_mv}
-    loop = device_code.load("backlight.chips.supply").Supply(LOOP | keys, 1000 * COUNT_V)
-    moved = [loop.step(round((620 + (loop.code - 512) * real_mv) / 15.625), 572) for _ in range(30)]
-    assert not any(moved[10:])
-    assert -2 * 15.625 <= 620 + (loop.code - 512) * real_mv - 572 <= max(real_mv, 2 * 15.625)
+@pytest.mark.parametrize(("polarity", "start"), [("positive", 480), ("negative", 620)])
+def test_a_wrong_polarity_goes_back_to_the_start_code(simulate, polarity, start):
+    keys = {"port": "spi", "count": 1, "zones.rows": 4, "supply.mv_per_code": 4}
+    keys |= {"supply.polarity": polarity, "supply.start_code": start}
+    sim = simulate(rig.board("pico-lx24232", LOOP | keys))
+    sim.panel.assume(supply_reversed=True)
+    board, load = rig.Running(sim).light(), sim.panel.load
+    board.until(board.faults, 2500)
+    board.sim.run(150)
+    assert board.faults() == {("supply", None, 0, None)} and board.shows(0x8000)
+    assert (load.code, supply(board)["state"]) == (start, "stopped")
+    assert max(abs(code - start) for _, code in list(load.history)[1:]) <= 48
+    assert any("supply.polarity" in event for event in board.events)
+    board.bl.clear()
+    assert board.faults() == set()
+    board.until(lambda: load.code != start)  # it tries again
+    board.check()

@@ -36,7 +36,7 @@ class Lx24232(Driver):
 
     def __init__(self, cfg: dict[str, Any], plan: dict[str, Any], port: Port) -> None:
         super().__init__(cfg, plan, port)
-        self.supply = Supply(cfg, layout.COUNT_MV) if cfg["supply.polarity"] else None
+        self.supply = Supply(cfg, layout.COUNT_MV, 127) if cfg["supply.polarity"] else None
         self.packets = [step for step in range(len(plan.frame)) if plan.frame[step][2]]
         self.values: list[dict[str, int]] = []  # each chip's configuration
         self.off = [0] * self.count  # a bit for each channel that a fault keeps disabled
@@ -180,6 +180,8 @@ class Lx24232(Driver):
     def start(self) -> Task:
         # The probe has made steps 1 to 3, with every channel off. Step 4: two PWM frames.
         yield int(2000 / self.plan.pwm_hz) + 2
+        if self.supply:
+            self.supply.reset()
         self.control[:] = bytes(8 * self.count)
         self.set_all("glb_ps_ctrl", self._trim())
         self.off = [0] * self.count

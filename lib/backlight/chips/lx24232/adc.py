@@ -194,6 +194,8 @@ class Regulator:
         if self._supply.step(reading, driver.target_mv):
             self._send("glb_ps_ctrl", self._supply.code)
             wait_ms = driver.cfg["supply.settle_ms"]
+            if self._supply.failed:
+                driver.monitor._report(0)
         self.busy = _RESTING
         self._due = ticks_add(ticks_ms(), wait_ms)
 

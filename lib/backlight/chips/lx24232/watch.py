@@ -275,6 +275,8 @@ class Monitor:
         for channel, kind in self._stressed[chip].items():
             if kind:
                 faults.append((kind, None if kind == "over_voltage" else channel))
+        if chip == 0 and self._driver.supply and self._driver.supply.failed:
+            faults.append(("supply", None))
         self._faulty = any(self._open) or any(self._stressed)
         self._driver.report(chip, faults)
 
