@@ -1,4 +1,5 @@
 import contextlib
+import gc
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -42,3 +43,9 @@ def running(simulate):
     return lambda name, changes=None, **options: rig.Running(
         simulate(rig.board(name, changes), **options)
     )
+
+
+def pytest_collection_finish():
+    """Each simulated board is thousands of short-lived objects: collect them less often."""
+    gc.freeze()
+    gc.set_threshold(50_000, 10, 100)
