@@ -84,7 +84,8 @@ class Supply:
             self._grown = grown = 0
         self._grown = max(self._grown, grown)
         moved, ended = abs(self.code - self._first), self._state == "at_limit"
-        if grown >= max(self._noise, self._grown - 1) and moved > (0 if ended else self._doubt):
+        enough = self._doubt // 4 if ended else self._doubt
+        if grown >= max(self._noise, self._grown - 1) and moved > enough:
             self._trial, self._last, self._grown = _TRIAL, self.code, grown
             self._state, code = "moving", self._first
         self.code = code
