@@ -29,7 +29,7 @@ def test_the_stars_mark_the_fixed_keys() -> None:
 
 
 def test_every_guessed_place_is_listed() -> None:
-    chip = device_code.load("backlight.chips.iw.iw7032")
+    chip = device_code.load("backlight.chips.iw.registers").CHIPS["iw7032"]
     listed = {
         name.strip("`"): tuple(int(n, 0) for n in re.findall(r"\b\d\w*", place))
         for name, place, _ in rows("iw7032", "Field | Guessed place")

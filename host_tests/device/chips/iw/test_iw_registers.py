@@ -7,6 +7,9 @@ from backlightctl.sim.models.iw_chip import Chip
 from backlightctl.sim.models.iw_registers import field, joined
 
 BOTH = pytest.mark.parametrize("chip", ["iw7023", "iw7032"])
+# With the VDACs fixed, a change of current needs no calibration
+FIXED_VDACS = {"drive.vdac_local": 0x90, "drive.vdac_scan": 0x90}
+CONFIRMED = {"iw7023": {}, "iw7032": {"drive.map_confirmed": True}}
 EVERY_BUS = pytest.mark.parametrize("name", ["pico-iw7023", "pico-iw7032", "esp32-iw7032"])
 
 
@@ -120,7 +123,7 @@ def test_a_refused_write_changes_nothing(running, chip):
 
 @BOTH
 def test_raw_writes_cannot_pass_a_limit_in_two_steps(running, chip):
-    keys = {"limits.max_current_ma": 200, "drive.scan_current_ma": 192}
+    keys = {"limits.max_current_ma": 200, "drive.scan_current_ma": 192, **CONFIRMED[chip]}
     rig = running(f"pico-{chip}", keys)
     for name, value in (("apt_sw_en", 1), ("scan_duty", 20), ("pwm_freq", 0)):
         with pytest.raises(rig.backlight.Error) as refused:
@@ -134,7 +137,7 @@ def test_raw_writes_cannot_pass_a_limit_in_two_steps(running, chip):
 
 def test_compensation_cannot_undo_adaptive_switchings_shorter_on_time(running):
     keys = {"limits.max_current_ma": 200, "drive.current_ma": 120, "drive.adaptive_percent": 24}
-    rig = running("pico-iw7032", keys)
+    rig = running("pico-iw7032", keys | CONFIRMED["iw7032"])
     chip = rig.bl.chips[0]
     for name, value in (("temp_trk_en", 1), ("lu_c1", 0), ("lu_c0", 0)):  # Ct is still 1.00
         chip.write(name, value)
@@ -164,16 +167,17 @@ def moments(monkeypatch):
 
 
 @EVERY_BUS
-def test_no_mix_of_old_and_new_settings_passes_the_limit(running, moments, name):
-    rig = running(name, {"drive.current_ma": 80}).light(0xFFFF)
+def test_no_mix_of_old_and_new_settings_passes_the_limit(running, name):
+    rig = running(name, {"drive.current_ma": 80, **FIXED_VDACS, **CONFIRMED[name[-6:]]})
+    rig.panel.vdac_follows_current = False
+    rig.light(0xFFFF)
     rig.bl.configure({"drive.current_ma": 48, "drive.adaptive_percent": 60})
-    lowered = max(time for time, peak, _ in moments if peak == 48)
-    boosted = min(time for time, peak, _ in moments if peak == 76.8)
-    assert boosted - lowered > 4e9 / 120  # §12.1 gives a change four frames
+    rig.frames()
+    assert max(output.current_ma for output in rig.panel.outputs()) == pytest.approx(76.8)
     rig.bl.configure({"drive.current_ma": 80, "drive.adaptive_percent": 0})
     rig.bl.chips[0].write("apt_sw_cfg", 2)  # harmless while adaptive switching is off
     rig.bl.configure({"drive.current_ma": 64, "drive.adaptive_percent": 24})
-    assert max(peak for _, peak, _ in moments) == 80
+    assert rig.panel.peak_ma == 80
     rig.check()
 
 
@@ -181,8 +185,12 @@ def test_no_mix_of_old_and_new_settings_passes_the_limit(running, moments, name)
 def test_the_average_holds_while_scan_current_and_duty_trade_places(running, moments, chip):
     short = {"drive.scan_current_ma": 192, "drive.scan_duty_percent": 24}
     keys = {"limits.max_current_ma": 200, "drive.mode": "scan", **short}
-    rig = running(f"pico-{chip}", keys).light(0xFFFF)
+    rig = running(f"pico-{chip}", keys | FIXED_VDACS | CONFIRMED[chip])
+    rig.panel.vdac_follows_current = False
+    rig.light(0xFFFF)
     rig.bl.configure({"drive.scan_current_ma": 100, "drive.scan_duty_percent": 100})
+    (lowered, _, _), *_, (lengthened, _, _) = moments
+    assert lengthened - lowered > 4e9 / 120  # §12.1 gives a change four frames
     rig.bl.configure(short)
     assert 99 < max(average for _, _, average in moments) <= 100
     rig.check()
@@ -228,6 +236,7 @@ def test_the_board_file_corrects_the_iw7032s_guesses(running, monkeypatch):
     moved = {name: [n for piece in place.pieces for n in piece] for name, place in real.items()}
     moved["idac2"] = [0x105, *moved.pop("idac32")[1:]]
     keys = {"drive.vdac_reverse": True, "drive.mode": "scan", "drive.adaptive_percent": 24}
+    keys |= CONFIRMED["iw7032"]
     rig = running("pico-iw7032", {"drive.fields": moved, **keys}).light()
     assert [rig.panel.setting(1, n) for n in ("dim_mode", "siset", "vdac_rvs_en")] == [1, 12, 1]
     assert rig.bl.chips[0].read("idac32") == rig.panel.setting(0, "idac32") == 3

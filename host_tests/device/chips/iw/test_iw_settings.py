@@ -7,6 +7,7 @@ from helpers import rig as rigs
 
 BOTH = pytest.mark.parametrize("chip", ["iw7023", "iw7032"])
 ROOMY = {"limits.max_current_ma": 400}
+CONFIRMED = {"iw7023": {}, "iw7032": {"drive.map_confirmed": True}}
 
 
 def held(rig, *names):
@@ -95,7 +96,7 @@ def test_every_channel_gets_its_own_code_after_td0(running, chip, port, count, c
 )
 def test_keys_reach_their_fields(running, chip, port, keys, fields):
     changes = {f"drive.{key}": value for key, value in keys.items()}
-    rig = running(f"pico-{chip}", {**ROOMY, "port": port, **changes}).light()
+    rig = running(f"pico-{chip}", {**ROOMY, **CONFIRMED[chip], "port": port, **changes}).light()
     assert dict(zip(fields, held(rig, *fields), strict=True)) == fields
     rig.frames(2)
     rig.check()
@@ -123,6 +124,7 @@ def test_ntsc_pal_and_3d_rates(running, chip, hz, pwm_hz, codes):
 @BOTH
 def test_scanning_as_in_the_example_of_section_14(running, chip):
     keys = {"vsync.hz": 240, "drive.pwm_hz": 2400, "drive.scan_current_ma": 160}
+    keys |= CONFIRMED[chip]
     rig = running(f"pico-{chip}", {**ROOMY, **keys, "drive.tsd0_us": 800}).light(0x8000)
     rig.panel.oscillator_hz = 2.33e6
     rig.bl.mode("scan", 32)
@@ -192,7 +194,7 @@ def test_a_channel_group_is_one_zone_at_twice_the_current(running, chip):
 def brightest_while_starting(sim):
     controller = sim.load("backlight").open(wait=False)
     most = 0
-    for _ in range(200):
+    for _ in range(230):
         sim.run(1)
         most = max(most, sim.panel.outputs()[0].duty)
     assert controller.state == "running" and sim.panel.dark() and not sim.panel.violations
@@ -219,7 +221,8 @@ def test_bypassed_calibration_loads_the_vdacs_and_lights_nothing(simulate, chip)
 def test_on_the_fly_adjustment_gets_the_vdacs_back_after_a_bypass(simulate, chip):
     keys = {"calibrate": False, "vdac_local": 0x81, "vdac_scan": 0x42, "adaptive_percent": 24}
     keys["adaptive_on_the_fly"] = True  # Fig. 9.7; a load bit left at 1 freezes its VDAC (§12.2)
-    sim = simulate(rigs.board(f"pico-{chip}", {f"drive.{key}": keys[key] for key in keys}))
+    keys = {f"drive.{key}": keys[key] for key in keys} | CONFIRMED[chip]
+    sim = simulate(rigs.board(f"pico-{chip}", keys))
     names = ("vdac_ld", "ld_vdac_ld", "vdac_sc", "ld_vdac_sc")
     controller = sim.load("backlight").open(wait=False)
     sim.run_until(lambda: sim.panel.setting(1, "cali_done"), step_us=200)

@@ -1,12 +1,9 @@
 """Register access on the iW chips' bus (§13).
 
 A request is (chip, address, words, values), with None for the values to read them.
-A place is a field's (address, lowest bit, width) triples, low bits first.
 """
 
-from array import array
-
-from backlight.loader import load
+from backlight.errors import ChipError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,17 +11,15 @@ if TYPE_CHECKING:
 
     from backlight.chips.driver import Task
     from backlight.chips.iw import IwDriver
+    from backlight.chips.iw.fields import Image
+    from backlight.chips.iw.plan import IwPlan
     from backlight.ports.bus import Program, Step
 
     Request = tuple[int, int, int, Any]
-    Place = tuple[int, ...]
+
+TRANSIENT = True
 
 LONGEST = 34  # words in one request
-
-_NUMBERED = ("bri", "td_dg", "idac")
-_SELECT_NS = 25  # tLS1 (§13.3)
-_REST_NS = 250  # tLH
-_TRAFFIC_BPS = 2_496_000  # on average, frames included (§13.1)
 
 
 def bursts(address: int, words: int, by_bytes: bool) -> list[tuple[int, int, bool]]:
@@ -47,128 +42,79 @@ def bursts(address: int, words: int, by_bytes: bool) -> list[tuple[int, int, boo
     return found
 
 
-def transfer(chip_map: Any, count: int, chip: int, words: int) -> list[Step]:
-    idle = (1 << count) - 1
-    return [
-        (idle ^ 1 << chip, _SELECT_NS, chip_map.HEAD + words * chip_map.WORD),
-        (idle, _REST_NS, 0),
-    ]
+def command(plan: IwPlan, address: int, write: bool = False, repeat: bool = False) -> int:
+    return repeat << plan.command[0] | write << plan.command[1] | address << plan.command[2]
 
 
-class Registers:
+def transfer(plan: IwPlan, chip: int, words: int) -> list[Step]:
+    """CSB falls 25 ns before the clock (tLS1), and then rests for 250 ns (tLH; §13.3)."""
+    idle, (_, word, head) = plan.wires.idle, plan.word
+    return [(idle ^ 1 << chip, 25, head + words * word), (idle, 250, 0)]
+
+
+class Bus:
+    """The chips of a running driver. It needs only the plan, and not the register tables."""
+
     def __init__(self, driver: IwDriver) -> None:
-        self.driver = driver
-        self.map = chip_map = load("chips.iw." + driver.cfg["chip"])
-        self.places: dict[str, Place] = chip_map.FIELDS
-        if driver.plan.moved:
-            self.places = dict(self.places, **driver.plan.moved)
-        self._blocks = ((0, 1), chip_map.ONE_TIME) + chip_map.USER_MODE
+        self.driver, self.cfg, self.plan = driver, driver.cfg, driver.plan
+        self.read_back: bool = driver.cfg["drive.read_back"]
         self._durations: dict[int, int] = {}
-        cfg = driver.cfg
-        shortest_s = (1 - cfg["vsync.jitter_percent"] / 100) / cfg["vsync.hz"]
-        frame_bits = sum(step[2] for step in driver.plan.frame)
-        self._spare_bits = int(_TRAFFIC_BPS * shortest_s) - frame_bits
 
-    def blank(self) -> array[int]:
-        """An image of the settings: the control word, the one-time and the user-mode registers."""
-        return array("H", bytes(2 * sum(words for _, words in self._blocks)))
-
-    def slot(self, address: int) -> int:
-        """Where an image keeps this register, or -1."""
-        slot = 0
-        for first, words in self._blocks:
-            if first <= address < first + words:
-                return int(slot + address - first)
-            slot += words
-        return -1
-
-    def names(self) -> list[str]:
-        channels = range(1, 1 + self.map.CHANNELS)
-        numbered = ["%s%d" % (stem, each) for stem in _NUMBERED for each in channels]
-        named = sorted((place, name) for name, place in self.places.items())
-        return [name for _, name in named if not name.startswith("idac") or "_" in name] + numbered
-
-    def place(self, name: Any) -> Place:
-        """Where a field is, or all of the register at an address."""
-        chip_map = self.map
-        if type(name) is int:
-            if any(first <= name < first + words for first, words in chip_map.LISTED):
-                return name, 0, chip_map.WORD
-        else:
-            own = name.replace("tsd", "td")  # the delays' names in scanning mode
-            if own in self.places:
-                return self.places[own]
-            stem = own.rstrip("0123456789")
-            number = own[len(stem) :]
-            if stem in _NUMBERED and 0 < len(number) < 3 and 0 < int(number) <= chip_map.CHANNELS:
-                place: Place = chip_map.numbered(self.places, stem, int(number) - 1)
-                return place
-        raise self.driver.unknown(name)
-
-    def get(self, image: array[int], name: Any) -> int:
-        return join(self.place(name), lambda address: image[self.slot(address)])
-
-    def set(self, image: array[int], place: Place, value: int) -> None:
-        for at in range(0, len(place), 3):
-            slot = self.slot(place[at])
-            mask = (1 << place[at + 2]) - 1
-            image[slot] = image[slot] & ~(mask << place[at + 1]) | (value & mask) << place[at + 1]
-            value >>= place[at + 2]
+    def live(self) -> list[int]:
+        return [chip for chip in range(self.driver.count) if chip not in self.driver.dead]
 
     def split(self, requests: list[Request]) -> list[Any]:
         """The requests as transfers: (chip, address, words, repeat, values, request, offset)."""
         transfers = []
-        by_bytes = self.driver.plan.by_bytes
         for index, (chip, address, words, values) in enumerate(requests):
-            for first, size, repeat in bursts(address, words, by_bytes):
+            for first, size, repeat in bursts(address, words, self.plan.by_bytes):
                 at = first - address
                 part = values and ([values[0]] * size if repeat else values[at : at + size])
                 transfers.append((chip, first, size, repeat, part, index, at))
         return transfers
 
-    def fitting(self, transfers: list[Any]) -> int:
-        """How many of these, from the first, may follow one frame. It leaves some time over."""
-        port = self.driver.port
-        time_us, bits = port.gap_us * 3 // 4, self._spare_bits
+    def fitting(self, transfers: list[Any], share: float = 0.75) -> int:
+        """How many of these, from the first, may follow one frame in this share of the gap."""
+        port, cfg = self.driver.port, self.cfg
+        time_us = int(port.gap_us * share)
+        # With the frames, the bus may average 2.496 Mbit/s (§13.1).
+        bits = int(24_960 * (100 - cfg["vsync.jitter_percent"]) / cfg["vsync.hz"])
+        bits -= sum(step[2] for step in self.plan.frame)
         for index, each in enumerate(transfers):
             words = each[2]
             if words not in self._durations:
-                self._durations[words] = port.pace.duration_us(transfer(self.map, 1, 0, words))
+                self._durations[words] = port.pace.duration_us(transfer(self.plan, 0, words))
             time_us -= self._durations[words]
-            bits -= self.map.HEAD + words * self.map.WORD
+            bits -= self.driver.head + words * self.driver.width
             if time_us < 0 or bits < 0:
                 return max(1, index)
         return len(transfers)
 
     def program(self, transfers: list[Any]) -> Program:
-        chip_map = self.map
-        head, word = chip_map.HEAD, chip_map.WORD
+        head, word = self.driver.head, self.driver.width
         steps: list[Step] = []
         for each in transfers:
-            steps += transfer(chip_map, self.driver.count, each[0], each[2])
+            steps += transfer(self.plan, each[0], each[2])
         program = self.driver.port.program(steps)
         packed: dict[int, Any] = {}  # most chips are sent the same, and packing is slow
         for index, (_, address, words, repeat, values, _, _) in enumerate(transfers):
             step = 2 * index
-            command = chip_map.command(address, values is not None, repeat)
-            if values is None:
-                program.put(step, 0, head, command)
-                continue
+            key = command(self.plan, address, values is not None, repeat)
             start = program.at[step]
             end = start + (head + words * word + 7) // 8
-            if command in packed and packed[command][0] == values:
-                program.tx[start:end] = packed[command][1]
+            if values and key in packed and packed[key][0] == values:
+                program.tx[start:end] = packed[key][1]
                 continue
-            program.put(step, 0, head, command)
-            for at in range(words):
-                if values[at]:
-                    program.put(step, head + at * word, word, values[at])
-            packed[command] = values, program.tx[start:end]
+            program.put(step, 0, head, key)
+            for at, value in enumerate(values or ()):
+                if value:
+                    program.put(step, head + at * word, word, value)
+            packed[key] = values, program.tx[start:end]
         return program
 
     def transact(self, requests: list[Request]) -> Task:
         """Run the requests in order, in as few gaps as they fit. Return what each one read."""
-        head, word = self.map.HEAD, self.map.WORD
+        head, word = self.driver.head, self.driver.width
         answers = [[0] * request[2] for request in requests]
         unpacked: dict[tuple[int, bytes], list[int]] = {}
         transfers = self.split(requests)
@@ -189,32 +135,61 @@ class Registers:
             transfers = transfers[count:]
         return answers
 
-    def fields(self, chip: int, names: list[Any]) -> Task:
-        """Return the values of these fields."""
-        places = [self.place(name) for name in names]
-        spans: list[list[int]] = []
-        for address in sorted({place[at] for place in places for at in range(0, len(place), 3)}):
-            if spans and address == sum(spans[-1]) and spans[-1][1] < LONGEST:
-                spans[-1][1] += 1
-            else:
-                spans.append([address, 1])
-        answers = yield from self.transact([(chip, first, words, None) for first, words in spans])
-        held = by_address(spans, answers)
-        return [join(place, held.get) for place in places]
+    def read(self, chips: list[int], blocks: Any) -> Task:
+        """Return each of these chips' words, by address."""
+        answers = yield from self.transact(
+            [(chip, address, words, None) for chip in chips for address, words in blocks]
+        )
+        found: dict[int, dict[int, int]] = {chip: {} for chip in chips}
+        for index, answer in enumerate(answers):
+            held, address = found[chips[index // len(blocks)]], blocks[index % len(blocks)][0]
+            for at, value in enumerate(answer):
+                held[address + at] = value
+        return found
+
+    def writes(self, images: list[Image], held: Any = None) -> list[list[Request]]:
+        """For the one-time block and each user-mode one, what writes it to the live chips. With
+        `held`, only where it differs from that."""
+        found = []
+        slot = 1
+        for address, words in self.plan.blocks[1:]:
+            requests: list[Request] = []
+            for chip in self.live():
+                values = images[chip][slot : slot + words]
+                if not held or values != held[chip][slot : slot + words]:
+                    requests.append((chip, address, words, values))
+            found.append(requests)
+            slot += words
+        return found
+
+    def store(self, writes: list[Request]) -> Task:
+        """Write, and verify it if the board can."""
+        reads: list[Request] = [write[:3] + (None,) for write in writes if self.read_back]
+        answers = yield from self.transact(writes + reads)
+        for (chip, address, words, values), answer in zip(writes, answers[len(writes) :]):
+            if answer == list(values):
+                continue
+            masks: dict[int, int] = {}
+            for first, size in self.plan.blocks:
+                for at in range(first, first + size):
+                    masks[at] = self.driver.masks[chip][len(masks)]
+            for at in range(words):
+                if (answer[at] ^ values[at]) & masks.get(address + at, -1):
+                    raise misread(chip, address + at, answer[at], values[at])
+
+    def hold(self, images: list[Image]) -> None:
+        """The chips have these images: supervision expects them, and frames carry their word 0."""
+        driver = self.driver
+        driver.images, driver.stale = images, list(driver.port.frames)
+        driver.refresh()
+
+    def planned(self) -> list[Image]:
+        """Each chip's image in the plan, whose masks and bases hold from here on."""
+        driver, plan = self.driver, self.plan
+        driver.masks, driver.bases = [plan.mask] * driver.count, [plan.basis] * driver.count
+        return plan.images * (driver.count // len(plan.images))
 
 
-def by_address(blocks: Any, answers: list[list[int]]) -> dict[int, int]:
-    held = {}
-    for (first, words), answer in zip(blocks, answers):
-        for at in range(words):
-            held[first + at] = answer[at]
-    return held
-
-
-def join(place: Place, register: Any) -> int:
-    """A field's value, where `register` gives the word at an address."""
-    value = shift = 0
-    for at in range(0, len(place), 3):
-        value |= (register(place[at]) >> place[at + 1] & (1 << place[at + 2]) - 1) << shift
-        shift += place[at + 2]
-    return value
+def misread(chip: int, address: int, value: int, wanted: int) -> ChipError:
+    message = "register 0x%03x reads 0x%x after writing 0x%x; check MOSI and SCK, or lower %s"
+    return ChipError("read_back", chip, message % (address, value, wanted, "drive.bus_hz"))

@@ -1,72 +1,94 @@
-"""Changing an iW chip's settings while frames run, with no moment over a limit."""
+"""Changing the iW chips' settings once they run, with no moment over a limit."""
 
-from backlight.chips.iw.setup import build_polls, planned, store
+from backlight import loader
+from backlight.chips.iw.bus import Bus
+from backlight.chips.iw.watch import LOST
 from backlight.errors import ChipError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from array import array
+    from typing import Any
 
     from backlight.chips.driver import Task
-    from backlight.chips.iw.bus import Registers
-    from backlight.chips.iw.setup import Images
+    from backlight.chips.iw import IwDriver
+    from backlight.chips.iw.fields import Image
 
-_CURRENTS = ("iset", "siset", "apt_sw_en")
-_SETTLE_FRAMES = 5  # §12.1 gives a change up to four
+TRANSIENT = True
 
 
-def update(registers: Registers) -> Task:
+def update(driver: IwDriver) -> Task:
     """Change to the driver's plan."""
-    driver = registers.driver
-    delay_us = driver.plan.delay_us
+    bus, plan, port = Bus(driver), driver.plan, driver.port
     # No frame may start before td0, old or new, while the chips change over.
-    if delay_us > driver.port.delay_us:
-        driver.port.set_delay(delay_us)
-        build_polls(registers)  # the gap has shrunk
-    yield from change(registers, planned(registers))
-    if delay_us < driver.port.delay_us:
-        driver.port.set_delay(delay_us)
+    if plan.delay_us > port.delay_us:
+        port.set_delay(plan.delay_us)
+        _prepare(bus)  # the gap has shrunk
+    before = driver.bases
+    yield from change(bus, bus.planned(), before)
+    if plan.delay_us < port.delay_us:
+        port.set_delay(plan.delay_us)
 
 
-def change(registers: Registers, wanted: Images) -> Task:
-    """Old and new are each within the limits, but a mix of them need not be. So lower the
-    currents that fall, then change the rest, and only then raise the currents that rise."""
-    driver, chip_map = registers.driver, registers.map
-    held = driver.images
-    lowered = {chip: _least(registers, held[chip], wanted[chip]) for chip in wanted}
-    changed = {chip: _least(registers, wanted[chip], held[chip]) for chip in wanted}
-    for stage in (lowered, changed, wanted):
-        chips = [chip for chip in stage if chip not in driver.dead and stage[chip] != held[chip]]
-        if not chips:
-            continue
-        yield from _confirm(registers, chips)
-        images = {chip: stage[chip] for chip in chips}
-        control = any(images[chip][0] != held[chip][0] for chip in chips)
-        yield from store(registers, images, (chip_map.ONE_TIME,) + chip_map.USER_MODE)
-        held.update(images)
-        if control:  # every frame carries that word
-            driver.new_control()
-            driver.refresh()
-        if stage is not wanted:
-            yield int(_SETTLE_FRAMES * 1000 / driver.cfg["vsync.hz"])
-    held.update(wanted)  # the same values, but shared between chips again
+def change(bus: Bus, images: list[Image], before: list[Any]) -> Task:
+    """`before` has each chip's basis so far, and the driver already has the new ones."""
+    driver = bus.driver
+    for chip in bus.live():
+        if any(new not in (old, None) for old, new in zip(before[chip], driver.bases[chip])):
+            yield from _calibrate(bus, images)
+            return
+    # Old and new are each within the limits, but a mix of them need not be. So lower the
+    # currents that fall, then change the rest, and only then raise the currents that rise.
+    for step in (_least(bus, driver.images, images), _least(bus, images, driver.images), images):
+        if step != driver.images:
+            yield from _write(bus, step)
+            if step != images:
+                yield int(5000 / bus.cfg["vsync.hz"])  # §12.1 gives a change up to four frames
+    driver.images = images  # the same words, but shared between the chips
 
 
-def _confirm(registers: Registers, chips: list[int]) -> Task:
-    """A write to a chip that has just reset could start a calibration at its reset currents."""
-    address, words = registers.map.ONE_TIME
-    slot = registers.slot(address)
-    answers = yield from registers.transact([(chip, address, words, None) for chip in chips])
-    for chip, answer in zip(chips, answers):
-        if answer != list(registers.driver.images[chip][slot : slot + words]):
-            raise ChipError("chip_reset", chip, "the chip has lost its set-up")
+def _calibrate(bus: Bus, images: list[Image]) -> Task:
+    """The chips calibrate only after a reset (Fig. 9.6), and all share EN."""
+    with loader.borrowing:
+        from backlight.chips.iw import setup
+    driver = bus.driver
+    dead = set(driver.dead)
+    driver.port.enable(0)
+    driver.port.stream(False)
+    for error in (yield from setup.probe(driver)):
+        if error.chip not in dead:
+            raise error
+    if driver.dead != dead:
+        raise ChipError("chip_reset", min(dead - driver.dead), "the chip answers again")
+    yield from setup.start(driver, images)
+    driver.port.stream(True)
 
 
-def _least(registers: Registers, image: array[int], other: array[int]) -> array[int]:
-    """`image`, with no current above that of `other`."""
-    for name in _CURRENTS:
-        most = registers.get(other, name)
-        if registers.get(image, name) > most:
-            image = image[:]
-            registers.set(image, registers.places[name], most)
-    return image
+def _write(bus: Bus, images: list[Image]) -> Task:
+    """A write to a chip that has just reset could start a calibration at its reset currents.
+    So look first; or with no read-back, send all the settings in their order."""
+    held = bus.driver.images
+    if bus.read_back:
+        found = yield from bus.read(bus.live(), bus.plan.blocks[1:2])
+        for chip, words in found.items():
+            for at in range(len(words)):
+                if (words[0x0A0 + at] ^ held[chip][1 + at]) & bus.plan.named[1 + at]:
+                    raise ChipError("chip_reset", chip, LOST)
+    yield from bus.store(sum(bus.writes(images, bus.read_back and held), []))
+    bus.hold(images)
+    if not bus.read_back:
+        _prepare(bus)
+
+
+def _prepare(bus: Bus) -> None:
+    with loader.borrowing:
+        from backlight.chips.iw import setup
+    setup.prepare(bus)
+
+
+def _least(bus: Bus, images: list[Image], others: list[Image]) -> list[Image]:
+    """`images`, with no current above that of `others`."""
+    found = [image[:] for image in images]
+    for image, other in zip(found, others):
+        for slot, mask in bus.plan.current_bits:
+            image[slot] = image[slot] & ~mask | min(image[slot] & mask, other[slot] & mask)
+    return found

@@ -1,114 +1,181 @@
-"""Finding the iW chips and setting them up, with read-back (§9.2, Fig. 9.6)."""
+"""Finding the iW chips and setting them up (§9.2, Fig. 9.6)."""
 
 from time import ticks_diff, ticks_ms
 
-from backlight.chips.iw.bus import by_address, join
+from backlight.chips.iw.bus import Bus, command, misread
+from backlight.chips.iw.fields import Fields, join
+from backlight.chips.iw.limits import boost, excess
 from backlight.errors import ChipError
 from backlight.ports.bus import put_bits
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from array import array
     from typing import Any
 
     from backlight.chips.driver import Task
-    from backlight.chips.iw.bus import Registers, Request
+    from backlight.chips.iw import IwDriver
+    from backlight.chips.iw.bus import Request
+    from backlight.chips.iw.fields import Image
+    from backlight.chips.iw.registers import Place
+    from backlight.ports.bus import Program
 
-    Images = dict[int, array[int]]
-
-_NO_ANSWER = "MISO reads %s for every chip; check the MISO wire, the chips' supply, EN and SCK"
-_NO_INIT = (
-    "init_done did not come within drive.init_ms (0x100 reads 0x%x); "
-    "check EN, VSYNC and the chip's supply"
-)
+TRANSIENT = True
 
 
-def probe(registers: Registers) -> Task:
-    """Wait for init_done, and hold the reset values against our register map."""
-    driver, chip_map = registers.driver, registers.map
-    timeout_ms = driver.cfg["drive.init_ms"]
-    yield driver.cfg["drive.reset_ms"]
+def probe(driver: IwDriver) -> Task:
+    """Wait for init_done, look at the reset values, and prove each chip by writing to it."""
+    bus, fields, cfg = Bus(driver), Fields(driver.cfg, driver.plan), driver.cfg
+    driver.dead.clear()
+    yield cfg["drive.reset_ms"]
     driver.port.enable(1)
+    if not bus.read_back:
+        yield cfg["drive.init_ms"]
+        return []
     started = ticks_ms()
     # The status comes first, so that with init_done the rest is valid.
-    blocks = ((0x100, 1), (0x000, 1), (0x050, 2), chip_map.ONE_TIME)
-    found: dict[int, Any] = {}
-    waiting = list(range(driver.count))
+    blocks = ((0x100, 1), (0x000, 2), (0x050, 6), fields.chip.ONE_TIME)
+    found: dict[int, dict[int, int]] = {}
+    waiting = bus.live()
     late = False
     while waiting and not late:
         yield 10
-        late = ticks_diff(ticks_ms(), started) > timeout_ms
-        answers = yield from registers.transact(
-            [(chip, address, words, None) for chip in waiting for address, words in blocks]
-        )
-        previous = verdict = None
-        for index, chip in enumerate(waiting):
-            answer = answers[index * len(blocks) : (index + 1) * len(blocks)]
-            if answer != previous:
-                previous, verdict = answer, _examine(registers, by_address(blocks, answer))
-            found[chip] = verdict
-        waiting = [chip for chip in waiting if not found[chip][0]]
+        late = ticks_diff(ticks_ms(), started) > cfg["drive.init_ms"]
+        found.update((yield from bus.read(waiting, blocks)))
+        waiting = [
+            chip
+            for chip in waiting
+            if _silent(driver, found[chip]) or not join(fields.places["init_done"], found[chip].get)
+        ]
 
     errors = []
     for chip in range(driver.count):
-        _, code, detail, driver.images[chip] = found[chip]
-        if code == "chip_missing":
+        held = found[chip]
+        if _silent(driver, held):
             driver.dead.add(chip)
-            if not driver.live():
-                return [ChipError("miso_" + detail, None, _NO_ANSWER % detail)]
-            detail = (
-                "no answer on the select at GPIO %d; check that wire and the chip's supply"
-                % driver.cfg["pins.cs"][chip]
+            if not bus.live():
+                level = "high" if held[0x100] else "low"
+                message = (
+                    "MISO reads %s for every chip; check the MISO wire, the chips' supply, EN "
+                    "and SCK"
+                )
+                return [ChipError("miso_" + level, None, message % level)]
+            message = "no answer on the select at GPIO %d; check that wire and the chip's supply"
+            errors.append(ChipError("chip_missing", chip, message % cfg["pins.cs"][chip]))
+            continue
+        message = _unexpected(fields, driver.images[chip], held)
+        if message and fields.chip.COLUMNS_LOST:
+            message += "; check the chip's type and MOSI, or set drive.fields or drive.reset_values"
+            errors.append(ChipError("register_map", chip, message))
+        elif chip in waiting:
+            message = (
+                "init_done did not come within drive.init_ms (0x100 reads 0x%x); "
+                "check EN, VSYNC, MOSI and the chip's supply"
             )
-        if code:
-            errors.append(ChipError(code, chip, detail))
+            errors.append(ChipError("init", chip, message % held[0x100]))
+        elif message:
+            _warn(driver, chip, message + "; drive.reset_values can say that this is right")
+
+    # Only a chip that has passed is written to, for that makes it one that we have set up.
+    chips = [chip for chip in bus.live() if all(error.chip != chip for error in errors)]
+    address = fields.place("td_dg1")[0]
+    order = ([0x155], None, [0x2AA], None)
+    answers = yield from bus.transact([(chip, address, 1, it) for chip in chips for it in order])
+    for index, chip in enumerate(chips):
+        for at, wanted in ((1, 0x155), (3, 0x2AA)):
+            value = answers[4 * index + at][0]
+            if value & 0x3FF != wanted:
+                errors.append(misread(chip, address, value, wanted))
+                break
     return errors
 
 
-def _examine(registers: Registers, held: dict[int, int]) -> tuple[int, Any, str, array[int]]:
-    """Return init_done, the code and words for what is wrong, and the registers as an image."""
-    image = registers.blank()
-    currents = held[0x0A1]  # on neither chip does it reset to all zeros or all ones
-    if currents in (0, (1 << registers.map.WORD) - 1):
-        return 0, "chip_missing", "high" if currents else "low", image
-    for address, value in held.items():  # bits that have no name keep the value they have now
-        if address != 0x100:
-            image[registers.slot(address)] = value
-    ready = join(registers.places["init_done"], held.get)
+def _silent(driver: IwDriver, held: dict[int, int]) -> bool:
+    return held[0x100] == held[0x0A1] and held[0x100] in (0, (1 << driver.width) - 1)
+
+
+def _unexpected(fields: Fields, image: Image, held: dict[int, int]) -> str:
+    """The reset values that differ from our map's, in words.
+
+    EN may leave the registers as they were. A chip that has been set up before shows it in
+    fields whose place is certain, and has no reset values to look at.
+    """
+    if (
+        join(fields.place("td0") + fields.place("td_dg1"), held.get)
+        or held[1] != fields.chip.RESET_BRIGHTNESS
+        or all(held[0x0A0 + at] == image[1 + at] for at in range(4))
+    ):
+        return ""
+    expected = dict(fields.chip.RESET_VALUES)
+    expected.update(fields.cfg["drive.reset_values"] or {})
     wrong = []
-    for name, expected in registers.map.RESET_VALUES:
-        value = registers.get(image, name)
-        if value != expected:
-            wrong.append("%s is %d, not %d" % (name, value, expected))
-    if wrong:
-        advice = "after reset %s; check the chip's type, MOSI and EN, or set drive.fields"
-        return ready, "register_map", advice % ", ".join(wrong), image
-    return ready, None if ready else "init", _NO_INIT % held[0x100], image
+    for name in sorted(expected):
+        value = join(fields.places[name], held.get)
+        if value != expected[name]:
+            wrong.append("%s is %d, not %d" % (name, value, expected[name]))
+    return "after reset " + ", ".join(wrong) if wrong else ""
 
 
-def start(registers: Registers) -> Task:
-    """Write the plan. The last user-mode register starts the calibration, which lights the
-    LEDs, so everything that sets a current or a duty is verified before it."""
-    driver, chip_map = registers.driver, registers.map
-    wanted = planned(registers)
-    values = driver.plan.values
-    preload = values["cali_cfg"] and not values["ld_vdac_ld"]  # the VDACs, and then free them
-    if preload:
-        for image in wanted.values():
-            for name in ("ld_vdac_ld", "ld_vdac_sc"):
-                registers.set(image, registers.places[name], 1)
-    yield from store(registers, wanted, (chip_map.ONE_TIME,), True)
-    code = driver.plan.first_code
-    if code is not None:
-        codes = [code] * driver.CHANNELS
-        yield from _verified(registers, [(chip, 1, len(codes), codes) for chip in wanted])
-    yield from store(registers, wanted, chip_map.USER_MODE[:-1], True)
-    yield from store(registers, wanted, chip_map.USER_MODE[-1:], True)
-    driver.images.update(wanted)
-    driver.new_control()
+def _warn(driver: IwDriver, chip: int, message: str) -> None:
+    if (message, chip) not in driver.warnings:  # as it is at a second calibration
+        driver.warn(chip, message)
 
-    build_polls(registers)
-    timeout_ms = driver.cfg["drive.calibration_ms"]
+
+def start(driver: IwDriver, images: list[Image] | None = None) -> Task:
+    """Write these images, or the plan's. The last user-mode register starts the calibration,
+    which lights the LEDs, so everything that sets a current or a duty is verified before it."""
+    bus, cfg, plan = Bus(driver), driver.cfg, driver.plan
+    fields = Fields(cfg, plan)
+    chip, chips = fields.chip, bus.live()
+    watcher = driver.watcher
+    if not images:
+        images, watcher.faults = bus.planned(), [[]] * driver.count
+    loaded = images
+    # Calibration lights the LEDs with the brightness registers (§9.2), which may hold a picture.
+    code = round((cfg["drive.calibration_percent"] or 10) / 100 * (1 << chip.BITS))
+    bypass = fields.get(images[0], "cali_cfg")
+    if bypass:  # load the VDACs, even those that are to adjust afterwards (Fig. 9.7)
+        code = 0
+        loaded = [fields.put(image, {"ld_vdac_ld": 1, "ld_vdac_sc": 1}) for image in images]
+    others: list[Request] = [
+        (each, address, 1, [word])
+        for address, word in sorted(plan.writes.items())
+        for each in chips
+    ]
+
+    yield from bus.transact([write for write in others if write[1] not in chip.LIVE])
+    writes = bus.writes(loaded)
+    for each in chips:
+        writes[0].append((each, 0, 1 + chip.CHANNELS, [loaded[each][0]] + [code] * chip.CHANNELS))
+    yield from bus.store(writes[0])
+    yield from bus.store(sum(writes[1:-1], []))
+    yield from bus.transact([write for write in others if write[1] in chip.LIVE])
+    if fields.get(images[0], "clk_sel") == 3:  # ten whole frames, for the PLL to lock
+        yield int(11_000 / cfg["vsync.hz"])
+    yield from bus.store(writes[-1])
+    bus.hold(loaded)
+
+    watcher.starting, watcher.hot, watcher.lost = set(range(driver.count)), set(), set()
+    enabled = plan.writes.get(0x101, -1) if chip.LIVE else -1  # ch_en
+    off: dict[int, Any] = {each: None for each in range(chip.CHANNELS) if not enabled >> each & 1}
+    watcher.off = [dict(off) for _ in images]
+    if bus.read_back:
+        prepare(bus)
+        yield from _calibrated(bus, fields)
+    else:
+        # §9.2: for each mode and supply 20 ms, 64 steps down and 4 back. Allow a tenth more.
+        step_ms = 10 if fields.get(images[0], "cali_time_step") else 2
+        longest_ms = 22 * (20 + 68 * step_ms * cfg.get("drive.boost_groups", 1)) // 10
+        yield cfg["drive.calibration_wait_ms"] or (50 if bypass else longest_ms)
+    if bypass:
+        yield from bus.store(sum(bus.writes(images, loaded), []))
+        bus.hold(images)
+    if not bus.read_back:
+        prepare(bus)
+
+
+def _calibrated(bus: Bus, fields: Fields) -> Task:
+    """Wait for cali_done. The IDACs then show how much the chip really adds to a current."""
+    driver, timeout_ms = bus.driver, bus.cfg["drive.calibration_ms"]
     started = ticks_ms()
     for wish in driver.watcher.run(True):
         if wish == 0 and ticks_diff(ticks_ms(), started) > timeout_ms:
@@ -119,119 +186,92 @@ def start(registers: Registers) -> Task:
                 "the LED supply and its feedback" % timeout_ms,
             )
         yield wish
-    if preload:
-        wanted = planned(registers)
-        yield from store(registers, wanted, chip_map.USER_MODE)
-        driver.images.update(wanted)
-
-
-def planned(registers: Registers) -> Images:
-    """Each live chip's image, with the plan's values and delays in it."""
-    driver = registers.driver
-    channels, word = driver.CHANNELS, driver.width
-    first = registers.place("td_dg1")
-    slot, words = registers.slot(first[0]), len(first) // 3
-    wanted: Images = {}
-    before = delays = None
-    for chip in driver.live():
-        if driver.images[chip] != before:
-            before, delays = driver.images[chip], None
-            common = driver.images[chip][:]
-            for name, value in driver.plan.values.items():
-                registers.set(common, registers.places[name], value)
-        own = driver.plan.delays  # one for every channel, or one for all
-        if len(own) > 1:
-            own = own[chip * channels : (chip + 1) * channels]
-        if own != delays:
-            delays, image = own, common[:]
-            for at in range(channels * words):
-                delay = own[at // words % len(own)]
-                image[slot + at] = (delay >> at % words * word) & (1 << word) - 1
-        wanted[chip] = image
-    return wanted
-
-
-def store(registers: Registers, images: Images, blocks: Any, everything: bool = False) -> Task:
-    """Write those of the blocks that differ from what the chips hold. Read them back."""
-    writes: list[Request] = []
-    for address, words in blocks:
-        slot = registers.slot(address)
-        for chip in sorted(images):
-            values = images[chip][slot : slot + words]
-            if everything or values != registers.driver.images[chip][slot : slot + words]:
-                writes.append((chip, address, words, values))
-    yield from _verified(registers, writes)
-
-
-def _verified(registers: Registers, writes: list[Request]) -> Task:
-    answers = yield from registers.transact(writes + [write[:3] + (None,) for write in writes])
-    for (chip, address, words, values), answer in zip(writes, answers[len(writes) :]):
-        if answer == list(values):
+    found = yield from bus.read(bus.live(), (fields.chip.IDACS,))
+    for chip, held in found.items():
+        if not any(held.values()):
             continue
-        for at in range(words):
-            if (answer[at] ^ values[at]) & ~_unreadable(registers, address + at, values[at]):
-                raise ChipError(
-                    "read_back",
-                    chip,
-                    "register 0x%03x reads 0x%x after writing 0x%x; check MOSI and SCK, "
-                    "or lower drive.bus_hz" % (address + at, answer[at], values[at]),
-                )
+        image = driver.images[chip]
+        percent = (4 >> fields.get(image, "idac_hf_en")) * max(
+            join(fields.chip.numbered(fields.places, "idac", channel), held.get)
+            for channel in range(driver.CHANNELS)
+        )
+        if percent > boost(fields, image):
+            message = "calibration has raised an IDAC by %d %%, and the settings allow %d %%"
+            message %= percent, boost(fields, image)
+            why = bus.cfg.get("drive.check_idacs") and excess(fields, image, False, percent)
+            if why:
+                message += ": %s; correct drive.fields" % why[1]
+                raise ChipError("register_map", chip, message)
+            _warn(driver, chip, message)
 
 
-def _unreadable(registers: Registers, address: int, value: int) -> int:
-    """The bits that need not read back: without its load bit, a VDAC is the chip's own (§12.2)."""
-    for name in ("vdac_ld", "vdac_sc"):
-        at, low, _ = registers.places[name]
-        loaded = value >> registers.places["ld_" + name][1] & 1
-        if at == address and (name in registers.map.WRITE_ONLY or not loaded):
-            return 0xFF << low
-    return 0
-
-
-def build_polls(registers: Registers) -> None:
+def prepare(bus: Bus) -> None:
     """Give the watcher its programs, each as long as the gap after a frame allows."""
-    driver, chip_map = registers.driver, registers.map
-    watcher, blocks, count = driver.watcher, chip_map.POLL, driver.count
-    reads = registers.split(
-        [(chip, at, words, None) for chip in range(count) for at, words in blocks]
-    )
-    group = max(driver.plan.poll_chips, registers.fitting(reads) // len(blocks))
-    watcher.polls = []
+    driver, fields = bus.driver, Fields(bus.cfg, bus.plan)
+    chip = fields.chip
+    watcher, count = driver.watcher, driver.count
+    watcher.polls, watcher.writes = [], []
+    if not bus.read_back:
+        watcher.pause_ms = 1000
+        transfers = bus.split(sum(bus.writes(driver.images), []))
+        while transfers:
+            size = bus.fitting(transfers)
+            watcher.writes.append(bus.program(transfers[:size]))
+            transfers = transfers[size:]
+        return
+
+    watcher.pause_ms = 20 - int(1000 / bus.cfg["vsync.hz"])  # the sweep takes a frame
+    blocks = (chip.ONE_TIME, (0x050, 2)) + chip.STATUS
+    reads = bus.split([(each, at, words, None) for each in range(count) for at, words in blocks])
+    # The whole gap, if it takes that to go round the chips in two frames
+    size = max(bus.fitting(reads), bus.fitting(reads[: (count + 1) // 2 * len(blocks)], 1))
+    group = watcher.group = max(1, size // len(blocks))
     for first in range(0, count, group):
-        program = registers.program(reads[first * len(blocks) : (first + group) * len(blocks)])
+        program = bus.program(reads[first * len(blocks) : (first + group) * len(blocks)])
         clear = None
-        if chip_map.CLEAR:
+        if chip.CLEAR:
             chips = range(first, min(count, first + group))
-            clear = registers.program(
-                registers.split([(chip, chip_map.CLEAR, 1, [0]) for chip in chips])
-            )
+            clear = bus.program(bus.split([(each, chip.CLEAR, 1, [0]) for each in chips]))
         # No chip answers with this pattern, so each is judged at the first poll.
         watcher.polls.append((program, bytearray(b"\x55" * len(program.rx)), clear, first))
-
-    known = registers.places
-    places = [
-        known.get(name, ()) for name in ("cali_done", "ot", "ot_int_src", "mis_vsync_int_src")
-    ]
-    places.append((chip_map.CLEAR, 0, 4) if chip_map.CLEAR else ())
-    for name in ("ch_en", chip_map.OPEN, "led_open_idx", chip_map.SHORT, "led_short_idx"):
-        places.append(known[name])
-    address, words = chip_map.ONE_TIME
-    places += [(address + at, 0, chip_map.WORD) for at in range(words)]
-    watcher.steps = 2 * len(blocks)
+    watcher.steps, watcher.slot = 2 * len(blocks), fields.slot(0x050)
     watcher.mask = bytearray(len(program.rx) * watcher.steps // len(program.bits))
-    watcher.places = [_locate(registers, program, place) for place in places]
+
+    places = [
+        fields.place(name)
+        for name in (0x100, 0x0A1, "cali_done", "ot", "ot_int_src", "mis_vsync_int_src")
+    ]
+    places.append((chip.CLEAR, 0, 4) if chip.CLEAR else ())
+    for name in ("ch_en", chip.OPEN, "led_open_idx", chip.SHORT, "led_short_idx"):
+        places.append(fields.places[name])
+    watcher.places = [_locate(bus, program, blocks, place) for place in places]
+    for address, words in blocks[:2]:
+        for at in range(words):
+            _locate(bus, program, blocks, (address + at, 0, chip.WORD))
+
+    # A piece is read by the first transfer of a poll, or by the second if it is that short.
+    watcher.sweep = []
+    for first, words in chip.LISTED:
+        if first and fields.slot(first) > blocks[0][1]:
+            index = int(words == 2)
+            address, size = blocks[index]
+            usual = command(bus.plan, address)
+            for at in range(2 * (first == 0x050), words, size):
+                address = first + min(at, words - size)
+                own = command(bus.plan, address)
+                watcher.sweep.append((2 * index, fields.slot(address), usual, own))
 
 
-def _locate(registers: Registers, program: Any, place: tuple[int, ...]) -> bytes:
+def _locate(bus: Bus, program: Program, blocks: Any, place: Place) -> bytes:
     """Where a field arrives in a poll, as (step, bit, width) triples. The mask gets its bits."""
-    driver, chip_map = registers.driver, registers.map
+    driver = bus.driver
     found: list[int] = []
     for at in range(0, len(place), 3):
         address, low, width = place[at : at + 3]
-        for index, (first, words) in enumerate(chip_map.POLL):
+        for index, (first, words) in enumerate(blocks):
             if first <= address < first + words:
                 step = 2 * index
-                bit = chip_map.HEAD + (address - first + 1) * chip_map.WORD - low - width
+                bit = driver.head + (address - first + 1) * driver.width - low - width
         found += [step, bit, width]
         # As Program.get has it: a step's last bits may arrive in the low end of their word.
         start, bits = program.rx_at(step) * 8 + bit, program.bits[step]

@@ -1,10 +1,12 @@
 """Supervision of the iW chips: their faults (§10), and whether they still hold their set-up.
 
-One poll reads all that is needed to judge a chip, so a fault costs no further traffic.
-iw_setup builds the polls.
+One poll reads all that is needed to judge a chip: the one-time registers, 0x050 and 0x051, and
+the status. Once a round, one chip's poll is turned to the next piece of its other registers.
+`setup.prepare` builds the polls.
 """
 
 import micropython
+from micropython import const
 
 from backlight.errors import ChipError
 
@@ -18,39 +20,47 @@ if TYPE_CHECKING:
     from backlight.chips.iw import IwDriver
     from backlight.ports.bus import Program
 
-_PAUSE_MS = 20
-_STEADY_ROUNDS = 4  # after VSYNC's return, by when the chips' flags for its loss are cleared
+_STEADY_ROUNDS = const(4)  # after VSYNC's return, by when the flags for its loss are cleared
+
+LOST = "the chip has lost its set-up"
 
 
 class Watch:
+    # For each group of chips: its poll, the last answer, what clears its flags, its first chip
+    polls: list[tuple[Program, bytearray, Any, int]]
+    group: int  # chips in a poll
+    steps: int  # in one chip's part of it
+    mask: bytearray  # the bits that matter in one chip's answer
+    places: list[bytes]  # the values that _judge takes, each as (step, bit, width) triples
+    slot: int  # of 0x050, in an image
+    sweep: list[tuple[int, int, int, int]]  # each piece's step, slot, usual and own command
+    writes: list[Program]  # in place of all that, with no read-back: the settings again
+    pause_ms: int
+
+    starting: set[int]  # chips in their first calibration
+    hot: set[int]  # or calibrating again after it
+    lost: set[int]  # without VSYNC, though the MCU has it
+    off: list[dict[int, str | None]]  # each chip's channels that are off, and why
+    faults: list[list[Fault]]  # as they were last reported
+
     def __init__(self, driver: IwDriver) -> None:
         self._driver = driver
-        chips = range(driver.count)
-        # For each group of chips: its poll, the last answer, what clears its flags, its first chip.
-        self.polls: list[tuple[Program, bytearray, Any, int]] = []
-        self.mask = bytearray()  # the bits that matter in one chip's answer
-        self.steps = 0  # in one chip's part of a poll
-        # The values that _judge takes, each as (step, bit, width) triples.
-        self.places: list[bytes] = []
-        self.starting = set(chips)  # in their first calibration
-        self.off: list[dict[int, str | None]] = [{} for _ in chips]  # channels, and why
-        self._hot: set[int] = set()  # or calibrating again after it
-        self._no_vsync: set[int] = set()
-        self._faults: list[list[Fault]] = [[] for _ in chips]
-        self._steady = 0
+        self._flags = [0] * driver.count
+        self._steady = self._step = self._usual = 0
+        self._turned: Program | None = None  # a poll, while it reads a piece of the sweep
 
-    def run(self, until_started: bool = False) -> Task:
+    def run(self, starting: bool = False) -> Task:
+        """For ever, or while any chip is `starting`."""
         driver = self._driver
-        if not until_started:
+        if not starting:
             for chip in range(driver.count):
-                driver.report(chip, self._faults[chip])
-        while self.starting or not until_started:
-            if driver.port.vsync.silent:
-                self._steady = 0
-            elif self._steady < _STEADY_ROUNDS:
-                self._steady += 1
-            for index in range(len(self.polls)):
-                program, seen, clear, first = self.polls[index]
+                driver.report(chip, self.faults[chip])
+        if self._turned:  # Ctrl-C has ended the last run there
+            self._turned.put(self._step, 0, driver.head, self._usual)
+        turn, again = 0, False  # the turn counts through the chips, and then the pieces
+        while True:
+            self._steady = 0 if driver.port.vsync.silent else min(self._steady + 1, _STEADY_ROUNDS)
+            for program, seen, clear, first in self.polls:
                 yield program
                 if program.rx != seen and _changed(
                     program.rx, seen, len(seen), self.mask, len(self.mask)
@@ -58,42 +68,71 @@ class Watch:
                     yield program  # again, so that one misread bit cannot restart the panel
                     if self._inspect(program, seen, clear, first):
                         yield clear
-            if self.starting or not until_started:
-                yield 0 if until_started else _PAUSE_MS
+            if starting:
+                if not self.starting:
+                    return
+                yield 0
+                continue
+            if self.polls:
+                chip = turn % driver.count
+                step, slot, usual, command = self.sweep[turn // driver.count]
+                step += chip % self.group * self.steps
+                program = self.polls[chip // self.group][0]
+                self._step, self._usual = step, usual
+                self._turned = program
+                program.put(step, 0, driver.head, command)
+                yield program
+                program.put(step, 0, driver.head, usual)
+                self._turned = None
+                if chip in driver.dead or self._holds(program, step, chip, slot):
+                    turn, again = (turn + 1) % (driver.count * len(self.sweep)), False
+                elif again:
+                    raise ChipError("chip_reset", chip, LOST)
+                else:
+                    again = True
+            yield self.pause_ms
+            for program in self.writes:
+                yield program
 
     def _inspect(self, program: Program, seen: bytearray, clear: Any, first: int) -> bool:
         """Judge the chips whose answer has changed. Return whether `clear` has work to do."""
-        driver, size = self._driver, len(self.mask)
-        changed = _changed(program.rx, seen, len(seen), self.mask, size)
-        any_flags = 0
-        answer = None
-        values: list[int] = []
-        for index in range(len(seen) // size):
-            flags = 0
-            if changed >> index & 1:
-                previous, answer = answer, program.rx[index * size : (index + 1) * size]
-                if answer != previous:
-                    values = [_field(program, index * self.steps, each) for each in self.places]
-                flags = self._judge(first + index, values)
+        changed = _changed(program.rx, seen, len(seen), self.mask, len(self.mask))
+        width = self._driver.width
+        found = False
+        for index in range(len(seen) // len(self.mask)):
+            flags = changed >> index & 1 and self._judge(program, index * self.steps, first + index)
             if clear:
-                clear.put(2 * index, driver.width, driver.width, flags)
-                any_flags |= flags
+                clear.put(2 * index, width, width, flags)
+                found = found or flags != 0
         seen[:] = program.rx
-        return any_flags != 0
+        return found
 
-    def _judge(self, chip: int, values: list[int]) -> int:
+    def _holds(self, program: Program, step: int, chip: int, slot: int) -> bool:
+        """Whether this step has read what the chip's image has from `slot` on."""
+        driver = self._driver
+        for at in range((program.bits[step] - driver.head) // driver.width):
+            value = program.get(step, driver.head + at * driver.width, driver.width)
+            if (value ^ driver.images[chip][slot + at]) & driver.masks[chip][slot + at]:
+                return False
+        return True
+
+    def _judge(self, program: Program, step: int, chip: int) -> int:
         """Report one chip's faults. Return the interrupt flags that have been dealt with."""
         driver = self._driver
-        calibrated, hot, got_hot, no_vsync, flags = values[:5]
-        settings = values[10:]
-        silent = max(settings) == 0 or min(settings) == (1 << driver.width) - 1
+        values = [_field(program, step, place) for place in self.places]
+        status, current, ready, hot, heated, lost, flags = values[:7]
+        # Clearing the last flags may have taken a newer fault's with them.
+        values[8] |= self._flags[chip] & 2
+        values[10] |= self._flags[chip] & 4
+        self._flags[chip] = flags
+        silent = status == current and status in (0, (1 << driver.width) - 1)
         faults: list[Fault] = []
         if silent:
-            if chip not in driver.dead and len(driver.live()) > 1:
+            if chip not in driver.dead and len(driver.dead) < driver.count - 1:
                 # It may be lit and deaf. Only EN can put it out, and EN resets them all.
                 raise ChipError("chip_reset", chip, "the chip has stopped answering")
             driver.dead.add(chip)
-            if not driver.live():
+            if len(driver.dead) == driver.count:
                 raise ChipError(
                     "chip_missing", chip, "no chip answers; check their supply, EN and MISO"
                 )
@@ -101,52 +140,52 @@ class Watch:
         elif chip in driver.dead:
             raise ChipError("chip_reset", chip, "the chip answers again")
         else:
-            if hot or (got_hot and not calibrated):
-                self._hot.add(chip)
-            elif calibrated:  # after cooling, it calibrates again by itself (§10)
-                self._hot.discard(chip)
-            if settings != list(driver.images[chip][1 : 1 + len(settings)]) or not (
-                calibrated or chip in self._hot or chip in self.starting
+            if hot or (heated and not ready):
+                self.hot.add(chip)
+            elif ready:  # after cooling, it calibrates again by itself (§10)
+                self.hot.discard(chip)
+            if not (
+                self._holds(program, step, chip, 1)
+                and self._holds(program, step + 2, chip, self.slot)
+                and (ready or chip in self.hot or chip in self.starting)
             ):
-                raise ChipError("chip_reset", chip, "the chip has lost its set-up")
-            if chip in self._hot:
+                raise ChipError("chip_reset", chip, LOST)
+            if chip in self.hot:
                 faults.append(("over_temperature", None))
-            else:
-                self._find_channels(self.off[chip], *values[5:10])
-            if no_vsync and self._steady == _STEADY_ROUNDS:  # the MCU has VSYNC, the chip not
-                self._no_vsync.add(chip)
-            if chip in self._no_vsync:
+            elif ready:
+                _channels(self.off[chip], driver, values[7:])
+            if lost and self._steady == _STEADY_ROUNDS:
+                self.lost.add(chip)
+            if chip in self.lost:
                 faults.append(("vsync_lost", None))
             faults += [(kind, channel) for channel, kind in sorted(self.off[chip].items()) if kind]
-        if silent or calibrated or hot:  # the others do not wait for a hot chip
+        if silent or ready or hot:  # the others do not wait for a hot chip
             self.starting.discard(chip)
-        if faults != self._faults[chip]:
-            self._faults[chip] = faults
+        if faults != self.faults[chip]:
+            self.faults[chip] = faults
             driver.report(chip, faults)
-        return flags if calibrated and not (silent or hot) else 0
+        return flags if ready and not (silent or hot) else 0
 
-    def _find_channels(
-        self,
-        off: dict[int, Any],
-        enabled: int,
-        opens: int,
-        open_at: int,
-        shorts: int,
-        short_at: int,
-    ) -> None:
-        """ch_en says which channels are off. The flags say why, but name only the latest."""
-        for channel in list(off):
-            if enabled >> channel & 1:
-                del off[channel]
-        if opens or shorts:
-            driver = self._driver
-            open_at -= driver.cfg["drive.first_index"]
-            short_at -= driver.cfg["drive.first_index"]
-            new = [c for c in range(driver.CHANNELS) if not (enabled >> c & 1 or c in off)]
-            if shorts and short_at in new:
-                opens = opens and open_at in new and open_at != short_at
-            for channel in new:
-                off[channel] = "open" if opens and not (shorts and channel == short_at) else "short"
+
+def _channels(off: dict[int, Any], driver: IwDriver, values: list[int]) -> None:
+    """ch_en says which channels are off. The flags say why, but name only the latest."""
+    enabled, opens, open_at, shorts, short_at = values
+    open_at -= driver.cfg["drive.first_index"]
+    short_at -= driver.cfg["drive.first_index"]
+    new = []
+    for channel in range(driver.CHANNELS):
+        if enabled >> channel & 1:
+            off.pop(channel, None)
+        elif channel not in off or (
+            off[channel] == "channel_off"  # it may have gone just after the flags were read
+            and ((opens and channel == open_at) or (shorts and channel == short_at))
+        ):
+            new.append(channel)
+    if shorts and short_at in new:
+        opens = opens and open_at in new and open_at != short_at
+    for channel in new:
+        short = shorts and (channel == short_at or not opens)
+        off[channel] = "short" if short else "open" if opens else "channel_off"
 
 
 def _field(program: Program, first: int, place: bytes) -> int:

@@ -2,7 +2,8 @@
 
 Where the datasheet disagrees with itself:
 - §10 puts the fault bits in 0x0c0. This follows §12.1: masks there, sources in 0x0c1.
-- §12.1 draws fault_dglch_cfg at 15:14, but its default of 1 in 0x1039 puts it at 13:12.
+- §12.1 draws fault_dglch_cfg at 15:14 and §12.2 gives it a default of 1, yet the register's
+  default is printed as 0x1039. This follows the drawing and the printed word.
 """
 
 from backlightctl.sim.models.iw_faults import INTERRUPTS
@@ -33,6 +34,8 @@ class Model(IwPanel):
         max_set_ma=240,
         max_peak_ma=(240, 240),
     )
+
+    PRINTED_RESETS = {0x0A3: 0x1039}
 
     FIELDS = {
         "dim_mode": field(0x000, 8),
@@ -73,7 +76,7 @@ class Model(IwPanel):
         "mis_vsync_sd_en": field(0x0A2, 14),
         "iset_2ma_en": field(0x0A2, 13),
         "lu_c1": field(0x0A2, 11, 0, reset=1461),
-        "fault_dglch_cfg": field(0x0A3, 13, 12, reset=1),
+        "fault_dglch_cfg": field(0x0A3, 15, 14),
         "lu_c0": field(0x0A3, 9, 0, reset=57),
         **{f"{name}_int_msk": field(0x0C0, bit) for bit, name in enumerate(INTERRUPTS)},
         **{f"{name}_int_src": field(0x0C1, bit) for bit, name in enumerate(INTERRUPTS)},
