@@ -1,16 +1,21 @@
 """The LX24232's fields by name. Writes are held to the same limits as the board file."""
 
 from backlight.chips.driver import managed, read_only
-from backlight.chips.lx24232 import CONFIG_STEP, DUTY_STEP, PHASE_STEP
-from backlight.chips.lx24232 import registers as layout
+from backlight.chips.lx24232 import registers
+from backlight.chips.lx24232.registers import CONFIG_STEP, DUTY_STEP, PHASE_STEP
+from backlight.chips.lx24232.setup import store
 from backlight.errors import Error, whole
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from backlight.board.plan import Settings
     from backlight.chips.driver import Task
     from backlight.chips.lx24232 import Lx24232
+    from backlight.chips.lx24232.plan import Lx24232Plan
+
+TRANSIENT = True
 
 _MANAGED = {
     "pwm_frdiv": "config drive.pwm_hz",
@@ -30,11 +35,16 @@ _MANAGED = {
 
 def names() -> list[str]:
     found = []
-    for table in (layout.CONFIG_WRITE, layout.CONFIG_READ, layout.DUTY_WRITE, layout.DUTY_READ):
+    for table in (
+        registers.CONFIG_WRITE,
+        registers.CONFIG_READ,
+        registers.DUTY_WRITE,
+        registers.DUTY_READ,
+    ):
         found += sorted(table, key=lambda name, table=table: table[name])  # type: ignore[misc]
     found.append("adc_skip")
     for stem in ("dtc", "pd"):
-        found += ["%s_%02d" % (stem, channel) for channel in range(layout.CHANNELS)]
+        found += ["%s_%02d" % (stem, channel) for channel in range(registers.CHANNELS)]
     return found
 
 
@@ -54,9 +64,9 @@ def read(driver: Lx24232, chip: int, wanted: list[Any]) -> Task:
         sent[step] = int.from_bytes(program.tx[end - size : end], "big")
     values = []
     for name in wanted:
-        if name in layout.CONFIG_READ:
+        if name in registers.CONFIG_READ:
             values.append(driver.get(program, CONFIG_STEP, chip, name))
-        elif name in layout.DUTY_READ:
+        elif name in registers.DUTY_READ:
             source, step = reply or (program, DUTY_STEP)
             values.append(driver.get(source, step, chip, name))
         else:
@@ -67,48 +77,58 @@ def read(driver: Lx24232, chip: int, wanted: list[Any]) -> Task:
 
 def _place(name: str) -> tuple[int, int, int]:
     """The step that sends a field, its lowest bit and its width."""
-    if name in layout.CONFIG_WRITE:
-        return (CONFIG_STEP,) + layout.CONFIG_WRITE[name]
+    if name in registers.CONFIG_WRITE:
+        return (CONFIG_STEP,) + registers.CONFIG_WRITE[name]
     if name.startswith("pd_") or name.startswith("dtc_"):
         return PHASE_STEP if name[0] == "p" else DUTY_STEP, 436 - 12 * int(name[-2:]), 12
-    return (DUTY_STEP,) + layout.DUTY_WRITE.get(name, (0, 32))  # the other is ADC_SKIP
+    return (DUTY_STEP,) + registers.DUTY_WRITE.get(name, (0, 32))  # the other is ADC_SKIP
 
 
 def write(driver: Lx24232, chip: int, name: Any, value: int) -> Task:
+    cfg = driver.cfg
     if name not in names():
         raise driver.unknown(name)
-    if name in layout.CONFIG_READ or name in layout.DUTY_READ:
-        raise read_only(name)
-    if name in _MANAGED or name.startswith("dtc_"):
-        raise managed(name, _MANAGED.get(name, "set or fill"))
-    what = "the value of " + name
-    if name in layout.DUTY_WRITE:
-        if name == "glb_ps_ctrl" and driver.supply is not None:
-            raise managed(name, "[supply] in the board file")
-        most = 1023 if name == "glb_ps_ctrl" else layout.TEMPERATURE
-        driver.set_control(chip, name, whole(what, value, 0, most))
+    check(cfg, driver.plan, name, value)
+    if name == "glb_prten" and value & ~driver.used(chip):
+        message = "a channel with no zone stays disabled; glb_prten can have the bits of 0x%08x"
+        raise Error("range", message % driver.used(chip))
+    if name in registers.DUTY_WRITE:
+        driver.set_control(chip, name, value)
         driver.refresh()
         yield driver.port.nothing
         return
-    if name.startswith("pd_"):
-        driver.set_phase(chip, int(name[3:]), whole(what, value, 0, driver.plan.last_phase))
-    else:
-        _check(driver, chip, name, value)
+    if name in registers.CONFIG_WRITE:
         driver.values[chip][name] = value
-        cfg, code = driver.cfg, max(each["glb_curr"] for each in driver.values)
-        driver.target_mv = layout.drain_mv(code, cfg["drive.rsense_ohm"], cfg["supply.headroom_mv"])
-    yield from driver.store()
+        code = max(each["glb_curr"] for each in driver.values)
+        driver.target_mv = registers.drain_mv(
+            code, cfg["drive.rsense_ohm"], cfg["supply.headroom_mv"]
+        )
+    else:
+        step, low, width = _place(name)
+        driver.program.put(step, 448 * (driver.count - chip) - low - width, width, value)
+    yield from store(driver)
 
 
-def _check(driver: Lx24232, chip: int, name: str, value: int) -> None:
-    cfg = driver.cfg
-    driver.check_width(name, value, layout.CONFIG_WRITE[name][1])
+def check(cfg: Settings, plan: Lx24232Plan, name: str, value: int) -> None:
+    """Refuse what neither `reg` nor [drive.registers] may write to a field."""
+    if name in registers.CONFIG_READ or name in registers.DUTY_READ:
+        raise read_only(name)
+    if name in _MANAGED or name.startswith("dtc_"):
+        raise managed(name, _MANAGED.get(name, "set or fill"))
+    if name == "glb_ps_ctrl" and cfg["supply.polarity"]:
+        raise managed(name, "[supply] in the board file")
+    what, low, high = "the value of " + name, 0, (1 << _place(name)[2]) - 1
     if name == "adc_vdsta":
-        whole("the value of adc_vdsta, at least 5 us,", value, driver.plan.values[name], 255)
-    elif name == "glb_prten" and value & ~driver.used(chip):
-        message = "a channel with no zone stays disabled; glb_prten can have the bits of 0x%08x"
-        raise Error("range", message % driver.used(chip))
-    elif name == "glb_curr":
+        what, low = what + ", at least 5 us,", plan.settling
+    elif name == "adc_data1_ch":
+        high = registers.TEMPERATURE
+    elif name.startswith("pd_"):
+        high = plan.last_phase
+    whole(what, value, low, high)
+    if name == "glb_curr":
         doubled = cfg["drive.doubled"]
-        current = layout.current_ma(value, cfg["drive.rsense_ohm"], doubled)
-        driver.check_current(current, layout.MAX_MA * (1 + doubled))
+        peak_ma = registers.current_ma(value, cfg["drive.rsense_ohm"], doubled)
+        limit = min(cfg["limits.max_current_ma"], registers.MAX_MA * (1 + doubled))
+        if peak_ma > limit + 1e-3:
+            message = "that would drive %.4g mA, and the limit is %g mA"
+            raise Error("limit", message % (peak_ma, limit))

@@ -1,17 +1,13 @@
 """The LX24232's packets. A field is (lowest bit, width); the highest bit is sent first."""
 
-from math import ceil
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from backlight.ports.bus import Step
-
 CHANNELS = 32
 MAX_CHAIN = 8
 
 # MOD1 and MOD0 (Table 2). The bus lines are CS_N, MOD0, MOD1, from bit 0 up.
 DUTY, PHASE, CONFIG = 0, 1, 2
 LENGTHS = (448, 448, 224)
+# A packet is three steps, with its data in the second. Settings go out as these three packets.
+CONFIG_STEP, PHASE_STEP, DUTY_STEP = 1, 4, 7
 
 # Table 3. DTC_00 to DTC_31 fill the rest, from the top down, as PD_00 to PD_31 do in Table 5.
 DUTY_WRITE = {
@@ -69,6 +65,8 @@ VERSION = 0x01A0
 RESET_ON_DLY = 3
 RESET_PS_CTRL = 0x100
 TEMPERATURE = 32  # as an ADC channel
+UNDER_VOLTAGE, STRESS = 1, 2  # of GLB_ERR and ADC_DATAn_ERR; stress is over-voltage or heat
+VALID, FULL_SCALE = 0x80, 0x7F  # of a reading
 COUNT_MV = 2000 / 128
 MAX_MA = 200
 
@@ -81,15 +79,3 @@ def current_ma(code: int, rsense_ohm: float, doubled: bool) -> float:
 def drain_mv(code: int, rsense_ohm: float, headroom_mv: float) -> float:
     """Eq. 2, with Eq. 3's FET: what the lowest drain needs at this GLB_CURR."""
     return current_ma(code, rsense_ohm, False) * (rsense_ohm + 2.6) + headroom_mv
-
-
-def packet(mode: int, count: int, clk_hz: float) -> list[Step]:
-    """A packet for each of `count` chips, with the gaps of Table 1. The data is in step 1."""
-    # 9 CLK for the MOD pins and 8 to the first SCK; 28 more make 37 to the next packet.
-    clk_ns = ceil(1.002e9 / clk_hz)  # allowing for the oscillator's tolerance
-    lines = mode << 1
-    return [
-        (lines | 1, 9 * clk_ns, 0),
-        (lines, 8 * clk_ns, LENGTHS[mode] * count),
-        (lines | 1, 28 * clk_ns, 0),
-    ]
