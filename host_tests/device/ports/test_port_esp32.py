@@ -31,7 +31,7 @@ def test_the_end_of_traffic_is_told_with_the_bus_free(lit, setup):
     port, seen = running.bl.supervisor.port, []
 
     def on_done(_):
-        port.on_done = None
+        port.on_done = bool
         port.flush(port.nothing)
         seen.append(port.finished())
 

@@ -138,7 +138,7 @@ def test_no_callback_runs_inside_a_long_wait_on_the_bus(lit, setup):
     select.watch(lambda level: level or schedule(lambda _: seen.append(select.level), None))
     edges = record(sim.bench, "cs0")
     port.flush(port.program([(0b10, 1_500_000, 0), (0b11, 0, 0)]))
-    sim.run(1)
+    sim.run(11)
     assert seen == [1] and 1_500_000 <= edges[1][0] - edges[0][0] < 1_520_000
 
 

@@ -139,7 +139,7 @@ def test_traffic_is_not_starved_on_an_mcu_slower_than_planned(lit, setup):
     running = lit(setup)
     port = running.bl.supervisor.port
     program = port.program([(port.wires.idle, 0, 0)])
-    program.duration_us = port.vsync.earliest_us - port.delay_us
+    program.duration_us = port.vsync.period_us - port.vsync.slack_us - port.delay_us
     skipped = running.bl.timing()["skipped"]
     running.bl.supervisor.scheduler.run(each for each in [program])
     running.frames()
@@ -264,7 +264,8 @@ def test_counters_are_right_across_the_wrap_of_ticks_us(lit, setup, wrap_at):
 )
 def test_a_pio_burst_is_near_the_wire_limit(simulate, mcu, name, least_ns, factor):
     """The limit is the datasheet's fastest clock, which is rounded to whole system clocks."""
-    running = rig.Running(simulate(rig.board(name, {"mcu": mcu}))).light()
+    packed = {"drive.format": "packed"} if "led7708" in name else {}
+    running = rig.Running(simulate(rig.board(name, {"mcu": mcu, **packed}))).light()
     frame = frames(running.sim.bench, 0)[-1]
     first = frame.bursts[:8]
     length_ns = max(each.end_ns for each in first) - min(each.start_ns for each in first)

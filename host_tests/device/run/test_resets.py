@@ -127,7 +127,7 @@ def test_the_watchdog_spares_mpremote_and_bites_a_hang(simulate, family):
     rig = rigs.Running(sim).light()
     sim.run(2200)
     assert sim.resets == ["soft", "soft"] and rig.shows(0x8000)
-    rig.bl.supervisor.scheduler._timer.deinit()
+    rig.bl.supervisor.scheduler.stop()
     sim.run_until(lambda: "watchdog" in sim.resets, 3000, step_us=5000)
     sim.run(10)
     assert sim.panel.dark()

@@ -2,13 +2,13 @@
 
 from math import ceil
 
-from backlight.ports.timing import SYSTEM_HZ
-
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
 TRANSIENT = True
+
+SYSTEM_HZ = {"rp2040": 125_000_000, "rp2350": 150_000_000}
 
 # Ranges of GPIO that are free of the flash, USB and the REPL's UART.
 _FREE = {
@@ -21,6 +21,7 @@ _HIGH_AT_RESET = {"esp32": (0, 5, 14, 15), "esp32s3": (0,)}
 # Not the ESP32's usual 17 and 16, which a module with SPIRAM lacks.
 _DEFAULT_UART = {"rp2040": (0, 1), "rp2350": (0, 1), "esp32": (33, 32), "esp32s3": (17, 18)}
 _INPUTS = ("pins.miso", "pins.fault", "pins.vsync_in", "console.rx")
+_MADE_HERE = ("generated", "multiplied")  # sources of VSYNC
 _SOFT_SPI = ("led7708",)  # chips whose transfers are no whole bytes, so that any pins will do
 _LEDC_HZ = 80_000_000
 
@@ -49,6 +50,14 @@ def choose_port(cfg: dict[str, Any], problems: list[str]) -> None:
                 '%s: the %s has no "%s"; give "%s"' % (key, cfg["mcu"], rp2_only, other)
             )
             del cfg[key]
+    strengths = (2, 4, 8, 12) if rp2 else (5, 10, 20, 40)
+    if cfg.get("drive.pad_ma") is None:
+        cfg["drive.pad_ma"] = strengths[2]
+    elif cfg["drive.pad_ma"] not in strengths:
+        problems.append(
+            "drive.pad_ma: the %s has no %d mA; give %d, %d, %d or %d"
+            % ((cfg["mcu"], cfg["drive.pad_ma"]) + strengths)
+        )
     if cfg.get("stream.usb_port") and not rp2:
         problems.append(
             "stream.usb_port: stock MicroPython can add a USB port only on an RP2; "
@@ -129,7 +138,7 @@ def _unfit(cfg: dict[str, Any], key: str, gpio: int) -> str:
             str(low) if low == high else "%d-%d" % (low, high) for low, high in _FREE[mcu]
         )
         return "is not free on the %s; use %s" % (mcu, free)
-    is_input = key in _INPUTS or (key == "pins.vsync" and cfg.get("vsync.source") != "generated")
+    is_input = key in _INPUTS or (key == "pins.vsync" and cfg.get("vsync.source") not in _MADE_HERE)
     if mcu == "esp32" and gpio >= 34 and not is_input:
         return "is input only on the esp32; use one below 34"
     if key == "pins.en" and gpio in _HIGH_AT_RESET.get(mcu, ()):

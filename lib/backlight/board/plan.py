@@ -45,6 +45,8 @@ class Plan:
     burst_us: int
     gap_us: int  # left for traffic
 
+    clocks_follow_en = False  # they stop while EN is low
+
     def __init__(self) -> None:
         self.clocks: list[tuple[int, float]] = []  # GPIO and rate of each that the MCU makes
         self.scale: float = 1  # of every level

@@ -3,7 +3,7 @@
 from math import ceil
 
 from backlight.board.kinds import Refusal
-from backlight.ports.timing import SYSTEM_HZ, Pace, pio_clock, spi_hz
+from backlight.ports.timing import Pace
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -25,36 +25,55 @@ def pace_of(cfg: Settings, wires: Wires) -> Pace:
     mcu = cfg["mcu"]
     pace = Pace()
     if cfg["port"] == "pio":
+        from backlight.board.pins import SYSTEM_HZ
+        from backlight.ports.pio_clock import pio_clock
+
         clock_hz, half = pio_clock(wires, SYSTEM_HZ[mcu])
         pace.bit_hz = clock_hz / (2 * half)
         pace.reaction_us = 2
         pace.costs = (0, (9 + max(3, half)) * 1e6 / clock_hz, 0, 0, 0, 0)
         return pace
-    rp2 = mcu in SYSTEM_HZ
+    rp2 = mcu.startswith("rp")
     costs = _RP2_COSTS if rp2 else _ESP32_COSTS
     pace.reaction_us, soft, program, step, wait, transfer, odd, by_hand = costs
     if wires.odd_lengths:
+        pace.baudrate = int(wires.hz)
         half = ceil(5e5 / wires.hz) if rp2 or wires.hz < _ESP32_FLAT_OUT_HZ else 0
         pace.bit_hz = 1e6 / (2 * half + soft)
         if half > 1:
             pace.half_bit_us = half + 1
             by_hand += 2 * (half + wait)
     else:
-        pace.bit_hz = spi_hz(wires, mcu)
+        # A rate that the SPI block makes exactly, with a clock that is high half the time. The
+        # ESP32's pin matrix cannot read at 40 MHz.
+        top, least = (24_000_000, 1) if rp2 else (40_000_000, 2)
+        divider = max(ceil(top / wires.hz - 1e-4), ceil(wires.pulse_ns * 2e-9 * top))
+        if wires.self_clocked:
+            divider = round(top / wires.hz)
+        pace.bit_hz = pace.baudrate = ceil(top / max(least, divider))
         if rp2 and not wires.self_clocked:
-            pace.bit_hz *= 8 / 9.5  # it rests between bytes (RP2040 datasheet §4.4.3.10)
+            if not wires.mode & 1:
+                pace.bit_hz *= 8 / 9.5  # it rests between bytes (RP2040 datasheet §4.4.3.10)
             # From 32 bytes up it uses DMA, whose overrun MicroPython after 1.28 raises as EIO.
             pace.transfer_bytes = 31
     pace.costs = (program, step, wait, transfer, odd, by_hand)
     return pace
 
 
-def _generated_rate(cfg: Settings, _plan: Plan) -> None:
+def _source(cfg: Settings, _plan: Plan) -> None:
     hz = cfg["vsync.hz"]
     if cfg["vsync.source"] == "generated" and type(hz) is not int:  # as machine.PWM takes it
         raise Refusal(
             "vsync.hz", "a generated VSYNC is a whole number of Hz; the nearest is %d" % round(hz)
         )
+    if cfg["vsync.source"] == "multiplied":
+        from backlight.board import multiplied
+
+        multiplied.check(cfg)
+        return
+    for key in ("pins.vsync_in", "vsync.multiply", "vsync.phase_us"):
+        if cfg[key] or (key == "pins.vsync_in" and cfg[key] == 0):
+            raise Refusal(key, 'leave it out, or set vsync.source = "multiplied"')
 
 
 def _bus_rate(cfg: Settings, plan: Plan) -> None:
@@ -69,14 +88,14 @@ def _bus_rate(cfg: Settings, plan: Plan) -> None:
                 % (cfg["drive.bus_hz"], wires.max_hz),
             )
     wires.hz = cfg["drive.bus_hz"] or wires.max_hz
+    plan.pace = pace_of(cfg, wires)
     if wires.self_clocked and cfg["port"] == "spi":
-        made = spi_hz(wires, cfg["mcu"])
+        made = plan.pace.baudrate
         if abs(made - wires.max_hz) > wires.max_hz / 50:
             raise Refusal(
                 "port",
                 "SPI cannot make %d half-bits a second; the nearest is %d" % (wires.max_hz, made),
             )
-    plan.pace = pace_of(cfg, wires)
 
 
 def _fit(cfg: Settings, plan: Plan) -> None:
@@ -109,7 +128,7 @@ def _fit(cfg: Settings, plan: Plan) -> None:
 
 
 RULES: tuple[Rule, ...] = (
-    (_generated_rate, "vsync.hz"),
+    (_source, "vsync."),
     (_bus_rate, "drive. vsync. zones."),  # and whatever makes a chip choose its wires again
     (_fit, "drive. vsync. zones."),
 )

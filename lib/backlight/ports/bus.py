@@ -31,6 +31,7 @@ class Wires:
         pulse_ns: int = 0,
         odd_lengths: bool = False,
         self_clocked: bool = False,
+        mode: int = 0,
     ) -> None:
         self.lines = lines
         self.idle = idle
@@ -38,6 +39,7 @@ class Wires:
         self.pulse_ns = pulse_ns  # the shortest high or low time of the clock
         self.odd_lengths = odd_lengths  # some steps cannot be whole bytes
         self.self_clocked = self_clocked  # the data line keeps the time, so max_hz is exact
+        self.mode = mode  # SPI's, 2 x CPOL + CPHA; only whole bytes go in any but 0
 
 
 class Program:

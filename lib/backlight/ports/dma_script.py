@@ -7,25 +7,36 @@ lets the script go on when the last bit is in.
 
 from array import array
 
+from micropython import const
 from rp2 import DMA
 from uctypes import addressof
 
 from backlight.errors import Error
-from backlight.ports.rp2 import (
-    AFTER_FRAME,
-    AFTER_WAIT,
-    COUNT,
-    DONE,
-    FRAME_RX,
-    FRONT,
-    SEND_FRAME,
-    START,
-    TRAFFIC_RX,
-    Rp2Port,
-    pio_address,
-)
+from backlight.ports.machines import pio_address
 
-TRANSIENT = True
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from backlight.ports.rp2 import Rp2Port
+
+# The DMA script's blocks
+WAIT = const(0)
+FRAME = const(2)
+SEND_FRAME = const(4)
+GAP = const(5)
+TRAFFIC = const(6)
+SEND_TRAFFIC = const(9)
+BLOCKS = const(12)
+
+# and its variables
+COUNT = const(0)  # of frames, downwards
+AFTER_WAIT = const(1)
+AFTER_FRAME = const(2)
+FRONT = const(3)
+START = const(4)
+DONE = const(5)  # 0 while traffic is waiting
+_FRAME_RX = const(6)  # address and words
+TRAFFIC_RX = const(8)
+VARIABLES = const(10)
 
 _DMA_BASE, _CHANNEL_STRIDE = 0x50000000, 0x40
 _AL1_WRITE_ADDR = 0x18  # followed by the count, which triggers
@@ -50,7 +61,7 @@ def start(port: Rp2Port, timer: int, bus: int) -> None:
     jump = _DMA_BASE + _CHANNEL_STRIDE * loader.channel
     arm = _DMA_BASE + _CHANNEL_STRIDE * reader.channel + _AL1_WRITE_ADDR
     variables, first = port.variables, addressof(port.blocks)
-    kept, scratch = port.reply.rx, port.frames[1].rx
+    kept, scratch = port.reply.rx, port.scratch
 
     def var(index: int) -> int:
         return addressof(variables) + 4 * index
@@ -64,7 +75,7 @@ def start(port: Rp2Port, timer: int, bus: int) -> None:
         (beat, var(COUNT), 1, paced),  # WAIT
         (var(AFTER_WAIT), jump, 1, plain),
         (var(FRONT), first + 16 * SEND_FRAME, 1, plain),  # FRAME
-        (var(FRAME_RX), arm, 2, plain),
+        (var(_FRAME_RX), arm, 2, plain),
         (0, tx, len(port.front.tx) // 4, send),  # SEND_FRAME
         (var(AFTER_FRAME), jump, 1, plain),  # GAP
         (var(START), var(AFTER_FRAME), 1, plain),  # TRAFFIC, which runs only once
@@ -76,8 +87,8 @@ def start(port: Rp2Port, timer: int, bus: int) -> None:
     )
     port.blocks[:] = array("I", [word for block in blocks for word in block])
     variables[START] = variables[AFTER_FRAME] = variables[DONE] = first
-    variables[FRAME_RX] = addressof(scratch)
-    variables[FRAME_RX + 1] = len(scratch) // 4
+    variables[_FRAME_RX] = addressof(scratch)
+    variables[_FRAME_RX + 1] = len(scratch) // 4
     port.publish(port.front)
     port.stream(False)
 

@@ -1,85 +1,64 @@
 # ruff: noqa: F821
 # mypy: disable-error-code="name-defined, call-overload, untyped-decorator"
-"""The rp2 port's PIO programs, and their set-up. `asm_pio` supplies the instruction names."""
+"""The PIO programs, and the rp2 port's set-up of its two. `asm_pio` supplies the instructions."""
 
 from machine import Pin, mem32
 from rp2 import PIO, StateMachine, asm_pio
 
-from backlight.errors import Error
-from backlight.ports.rp2 import SYNC_BYPASS, Rp2Port, pio_address
-from backlight.ports.timing import narrow
+from backlight.ports.machines import SM_STRIDE, Machines, pio_address
+from backlight.ports.pio_clock import narrow
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from backlight.ports.port import Port
+
 TRANSIENT = True
 
-_PINCTRL, _SM_STRIDE = 0xDC, 0x18
+_PINCTRL = 0xDC
 _SET_X_0 = 0xE020
 
 
-def start_bus(port: Rp2Port, cfg: dict[str, Any], clock_hz: int, half: int) -> int:
-    """Start the state machine that drives the wires, and return its number."""
-    lines, by_set = port.wires.lines, narrow(port.wires)
-    program = narrow_bus(half, port.wires.self_clocked) if by_set else wide_bus(half)
-    holders = (holder(0), holder(1))
-    number, bus = _claim(port, holders[0], program)
+def set_up_bus(port: Port, machines: Machines, clock_hz: int, half: int) -> int:
+    """Set up the state machine that drives the wires, and return its number."""
+    cfg, wires = port.cfg, port.wires
+    lines, by_set = wires.lines, narrow(wires)
+    if by_set:
+        program = narrow_bus(half, wires.mode, wires.self_clocked)
+    else:
+        program = wide_bus(half, wires.mode)
+    number = machines.claim(program)[0]
+    bus, block = StateMachine(number), PIO(number >> 2)
     # Give the control lines to the PIO, each at the level that it has.
+    block.remove_program(program)  # for room
+    holders = (holder(0), holder(1))
     for index, gpio in enumerate(lines):
         bus.init(holders[port.found >> index & 1], set_base=Pin(gpio))
-        PIO(number >> 2).remove_program(holders[port.found >> index & 1])
+        block.remove_program(holders[port.found >> index & 1])
     data = {"out_base" if by_set else "set_base": Pin(cfg["pins.mosi"])}
     if cfg["pins.miso"] is not None:
         data["in_base"] = Pin(cfg["pins.miso"])
-        # MISO keeps time with our clock. Unsynchronised, it has a whole bit to settle in.
-        mem32[pio_address(number) + SYNC_BYPASS] |= 1 << cfg["pins.miso"]
     bus.init(program, clock_hz, sideset_base=Pin(cfg["pins.sck"]), **data)
     # init() would take every GPIO between the control lines. This takes none.
     base = min(lines)
     span = max(lines) - base + 1
-    pinctrl = pio_address(number) + _PINCTRL + _SM_STRIDE * (number & 3)
+    pinctrl = pio_address(number) + _PINCTRL + SM_STRIDE * (number & 3)
     if by_set:
         mem32[pinctrl] = mem32[pinctrl] & ~(7 << 26 | 31 << 5) | span << 26 | base << 5
     else:
         mem32[pinctrl] = mem32[pinctrl] & ~(63 << 20 | 31) | span << 20 | base
-    bus.active(1)
     return number
 
 
-def set_up_timer(port: Rp2Port, cfg: dict[str, Any], clock_hz: int) -> int:
+def set_up_timer(cfg: dict[str, Any], machines: Machines, clock_hz: int) -> int:
     """Set up the state machine that waits for VSYNC, and return its number."""
     program = timer(int(cfg["vsync.edge"] == "rising"))
-    number, machine = _claim(port, program)
+    number = machines.claim(program)[0]
+    machine = StateMachine(number)
     machine.init(program, clock_hz, in_base=Pin(cfg["pins.vsync"]))
     machine.exec(_SET_X_0)
     return number
-
-
-def _claim(port: Rp2Port, *programs: Any) -> tuple[int, Any]:
-    """Find a stopped state machine in a block with room for the programs. Leave the last there.
-
-    From the top down, since other code mostly takes a low number without asking.
-    """
-    for number in range(7, -1, -1):
-        added = []
-        try:
-            machine = StateMachine(number)
-            if not machine.active():
-                for program in programs:
-                    PIO(number >> 2).add_program(program)
-                    added.append(program)
-                port.machines.append((number, machine, added.pop()))
-                return number, machine
-        except (OSError, ValueError):  # full, or the radio's
-            pass
-        finally:
-            for program in added:
-                PIO(number >> 2).remove_program(program)
-    raise Error(
-        "port",
-        'no PIO state machine with room for its program is free; stop one, or set port = "spi"',
-    )
 
 
 def timer(level: int) -> Any:
@@ -115,70 +94,81 @@ def timer(level: int) -> Any:
 # The lines stay as they are for at least half a bit after a step's last clock.
 
 
-def narrow_bus(half: int, self_clocked: bool) -> Any:
+def narrow_bus(half: int, mode: int, self_clocked: bool) -> Any:
     """For control lines that `set` can reach. The lines word is that `set` instruction.
 
     MISO is read at the end of a bit, to give it time to settle. A self-clocked reply keeps its
-    own time and may be early too, so that is read in the middle.
+    own time and may be early too, so that is read in the middle, as it is in phase 1.
     """
+    idle, first, second = _clock_levels(mode)
+    start = PIO.OUT_HIGH if idle else PIO.OUT_LOW
 
-    @asm_pio(out_init=PIO.OUT_LOW, sideset_init=PIO.OUT_LOW, autopull=True, autopush=True)
+    @asm_pio(out_init=PIO.OUT_LOW, sideset_init=start, autopull=True, autopush=True)
     def program() -> None:
-        pull().side(0)
-        out(exec, 32).side(0)
-        out(x, 32).side(0)
+        pull().side(idle)
+        out(exec, 32).side(idle)
+        out(x, 32).side(idle)
         label("wait")
-        jmp(x_dec, "wait").side(0)
-        out(x, 32).side(0)
-        jmp(x_dec, "bit").side(0)
-        jmp("end").side(0)
-        if self_clocked:
+        jmp(x_dec, "wait").side(idle)
+        out(x, 32).side(idle)
+        jmp(x_dec, "bit").side(idle)
+        jmp("end").side(idle)
+        if self_clocked or mode & 1:
             label("bit")
-            out(pins, 1).side(0)[half - 1]
-            in_(pins, 1).side(1)[half - 2]
-            jmp(x_dec, "bit").side(1)
+            out(pins, 1).side(first)[half - 1]
+            in_(pins, 1).side(second)[half - 2]
+            jmp(x_dec, "bit").side(second)
         else:
             label("next")
-            in_(pins, 1).side(0)
+            in_(pins, 1).side(idle)
             label("bit")
-            out(pins, 1).side(0)[half - 2]
-            jmp(x_dec, "next").side(1)[half - 1]
-            in_(pins, 1).side(0)
+            out(pins, 1).side(idle)[half - 2]
+            jmp(x_dec, "next").side(second)[half - 1]
+            in_(pins, 1).side(idle)
         label("end")
-        out(pins, 1).side(0)
-        push().side(0)[max(0, half - 5)]
+        out(pins, 1).side(idle)
+        push().side(idle)[max(0, half - 5)]
 
     return program
 
 
-def wide_bus(half: int) -> Any:
+def wide_bus(half: int, mode: int) -> Any:
     """For any control lines. They take `out`, so the data goes by `set`, at half the speed."""
+    idle, first, second = _clock_levels(mode)
+    start = PIO.OUT_HIGH if idle else PIO.OUT_LOW
+    phase = mode & 1  # the count, which leaves the clock idle, is then in a bit's second half
 
-    @asm_pio(set_init=PIO.OUT_LOW, sideset_init=PIO.OUT_LOW, autopull=True, autopush=True)
+    @asm_pio(set_init=PIO.OUT_LOW, sideset_init=start, autopull=True, autopush=True)
     def program() -> None:
-        pull().side(0)
-        out(pins, 32).side(0)
-        out(x, 32).side(0)
+        pull().side(idle)
+        out(pins, 32).side(idle)
+        out(x, 32).side(idle)
         label("wait")
-        jmp(x_dec, "wait").side(0)
-        out(x, 32).side(0)
-        out(y, 1).side(0)
-        jmp("count").side(0)
+        jmp(x_dec, "wait").side(idle)
+        out(x, 32).side(idle)
+        out(y, 1).side(idle)
+        jmp("count").side(idle)
         label("bit")
-        jmp(not_y, "zero").side(0)
-        set(pins, 1).side(0)[half - 3]
-        jmp("high").side(1)
+        jmp(not_y, "zero").side(first)
+        set(pins, 1).side(first)[half - 3 + phase]
+        jmp("second").side(second)
         label("zero")
-        set(pins, 0).side(0)[half - 3]
-        nop().side(1)
-        label("high")
-        out(y, 1).side(1)[half - 3]
-        in_(pins, 1).side(1)
+        set(pins, 0).side(first)[half - 3 + phase]
+        nop().side(second)
+        label("second")
+        out(y, 1).side(second)[half - 3 - phase]
+        in_(pins, 1).side(second)
         label("count")
-        jmp(x_dec, "bit").side(0)
-        push().side(0)[half - 3]
+        jmp(x_dec, "bit").side(idle)
+        push().side(idle)[half - 3]
 
     return program
+
+
+def _clock_levels(mode: int) -> tuple[int, int, int]:
+    """At rest, and in each half of a bit."""
+    first = mode >> 1 ^ mode & 1
+    return mode >> 1, first, 1 - first
 
 
 def holder(level: int) -> Any:
@@ -187,5 +177,74 @@ def holder(level: int) -> Any:
     @asm_pio(set_init=PIO.OUT_HIGH if level else PIO.OUT_LOW)
     def program() -> None:
         nop()
+
+    return program
+
+
+def gate(rising: bool) -> Any:
+    """Raise the output a delay after the source's edge, and then ignore the source for a while.
+
+    OSR holds the delay and X the hold-off, in cycles. From then to the next edge Y counts down
+    from all ones, once in two cycles, and its low 24 bits are pushed.
+    """
+
+    @asm_pio(set_init=PIO.OUT_LOW)
+    def program() -> None:
+        if rising:
+            label("high")
+            jmp(y_dec, "still")
+            label("still")
+            jmp(pin, "high")
+            label("low")
+            jmp(pin, "edge")
+            jmp(y_dec, "low")
+            jmp("low")
+        else:
+            label("low")
+            jmp(pin, "high")
+            jmp(y_dec, "low")
+            jmp("low")
+            label("high")
+            jmp(y_dec, "still")
+            label("still")
+            jmp(pin, "high")
+        label("edge")
+        in_(y, 24)
+        push(noblock)
+        mov(y, osr)
+        label("delay")
+        jmp(y_dec, "delay")
+        set(pins, 1)
+        mov(y, x)
+        label("hold")
+        jmp(y_dec, "hold")
+
+    return program
+
+
+def pulses(times: int) -> Any:
+    """End the pulse that the gate has begun, and make the rest.
+
+    X holds the spacing, and takes a new one from the FIFO. OSR's shift count counts the pulses.
+    """
+
+    @asm_pio(set_init=PIO.OUT_LOW, pull_thresh=times)
+    def program() -> None:
+        wait(1, pin, 0)
+        pull(noblock)
+        mov(x, osr)
+        label("pulse")
+        set(pins, 1)
+        set(y, 31)
+        label("high")
+        jmp(y_dec, "high")[31]
+        set(pins, 0)
+        out(null, 1)
+        mov(y, x)
+        jmp(not_osre, "space")
+        wrap()
+        label("space")
+        jmp(y_dec, "space")
+        jmp("pulse")
 
     return program

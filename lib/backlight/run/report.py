@@ -38,14 +38,15 @@ def timing(controller: Controller) -> dict[str, Any]:
     port = controller.supervisor.port
     vsync = port.vsync
     hz = vsync.hz()
+    noise, cut, shortest_us = vsync.counts()
     return {
         "vsync_hz": hz and round(hz, 2),
         "expected_hz": controller.config["vsync.hz"],
         "sent": port.sent,
-        "late": port.overruns + vsync.cut,
+        "late": port.late + cut,
         "skipped": port.skipped,
-        "noise": vsync.noise,
+        "noise": noise,
         "start_us": port.delay_us,
         "burst_us": port.burst_us,
-        "margin_us": vsync.shortest_us - port.delay_us - port.burst_us,
+        "margin_us": shortest_us - port.delay_us - port.burst_us,
     }

@@ -2,8 +2,6 @@
 
 A task is a generator, as chips/driver.py describes. One is the panel's life: start-up and
 then supervision. The other is a job for the user, which runs whole while the first sleeps.
-
-What runs at each tick and has a `try` is native: as bytecode, its frame would go on the heap.
 """
 
 import io
@@ -12,8 +10,9 @@ from time import sleep_ms, ticks_add, ticks_diff, ticks_ms
 
 import micropython
 from machine import Timer
+from micropython import const
 
-from backlight import hooks
+from backlight import hooks, loader
 from backlight.errors import Error
 
 TYPE_CHECKING = False
@@ -24,11 +23,12 @@ if TYPE_CHECKING:
     from backlight.chips.driver import Task
     from backlight.ports.port import Port
 
-TICK_MS = 10
-_STARVED_MS = 300
+_TICK_MS = const(10)
+_STARVED_MS = const(300)
+_ESP32_TIMER = const(1)
 
 
-def _press_ctrl_c() -> None:
+def press_ctrl_c() -> None:
     """An exception cannot leave a callback, so type Ctrl-C again, for the main program.
 
     Bytecode would raise it at its next jump: there must be none until the callback has ended.
@@ -40,50 +40,52 @@ def _press_ctrl_c() -> None:
 
 class _Thread:
     def __init__(self, task: Task) -> None:
-        self._task = task
+        self._task = self._run(task)
         self.begun = self.done = self.asleep = False
         self.wake = ticks_ms()
         self.value: Any = None
         self.error: BaseException | None = None
 
-    @micropython.native
+    def _run(self, task: Task) -> Task:
+        self.value = yield from task
+        self.done = True
+        yield 0
+
     def advance(self, port: Port) -> None:
         """Go on to the next `yield`, if it is time."""
         if self.asleep and ticks_diff(ticks_ms(), self.wake) < 0:
             return
         self.begun = True
-        try:
-            wish = next(self._task)
-        except StopIteration as stop:
-            self.value, self.done = stop.value, True
-            return
+        wish = next(self._task)
         self.asleep = type(wish) is int
         if self.asleep:
             self.wake = ticks_add(ticks_ms(), wish)
+        elif port.closed:
+            raise Error("port", "the port could not be opened again; see faults")
         elif not self.done:
             port.submit(wish)
 
 
 class Scheduler:
     def __init__(
-        self, port: Port, on_tick: Callable[[], None], on_error: Callable[[BaseException], None]
+        self, on_tick: Callable[[], None], on_error: Callable[[BaseException], None]
     ) -> None:
         self.ticks = 0
-        self._port = port
         self._on_tick = on_tick
         self._on_error = on_error
         self._life: _Thread | None = None
         self._job: _Thread | None = None
-        self._timer: Timer | None = None
+        self._timer: Any = None
         self._inside = self._in_life = False
 
-    def start(self, rp2: bool) -> None:
-        self._port.on_done = self._serve
-        if rp2:
-            self._timer = Timer(-1, period=TICK_MS, callback=self._serve, hard=False)
-        else:
-            self._timer = Timer(1)
-            self._timer.init(period=TICK_MS, callback=self._serve)
+    def start(self, port: Port) -> None:
+        """Start, or go on with another port. An ESP32's timer is taken back."""
+        self.port = port
+        port.vsync.judge()  # or the time until now would count as without a tick
+        port.on_done = self._serve
+        rp2 = port.cfg["mcu"].startswith("rp")
+        self._timer = self._timer or Timer(-1 if rp2 else _ESP32_TIMER)
+        self._timer.init(period=_TICK_MS, callback=self._serve, hard=False)
 
     def stop(self) -> None:
         timer, self._timer = self._timer, None
@@ -141,18 +143,12 @@ class Scheduler:
             raise job.error
         return job.value
 
-    @micropython.native
+    @micropython.native  # as bytecode with a `try`, its call frame would go on the heap
     def _serve(self, timer: Any) -> None:
         """The timer's callback, and with None the port's."""
-        if self._timer is None:
-            return
         self._inside = True
         try:
-            if timer is not None:
-                self.ticks = (self.ticks + 1) & 0xFFFF
-                self._on_tick()
-            if self._timer is not None and self._port.finished():
-                self._step()
+            self._step(timer)
         except BaseException as error:
             self._inside = False
             self._caught(error)
@@ -165,13 +161,19 @@ class Scheduler:
         else:
             self._on_error(error)
         if isinstance(error, KeyboardInterrupt):
-            _press_ctrl_c()
+            press_ctrl_c()
 
-    def _step(self) -> None:
+    def _step(self, timer: Any) -> None:
+        if self._timer is not None and timer is not None:
+            self.ticks = (self.ticks + 1) & 0xFFFF
+            self._on_tick()
+        # A task may import, and on top of another import could overflow the C stack.
+        if self._timer is None or loader.busy or not self.port.finished():
+            return
         life, job = self._life, self._job
         if life is not None and (job is None or not job.begun):
             self._in_life = True
-            life.advance(self._port)
+            life.advance(self.port)
             self._in_life = False
             if life is not self._life or not (life.asleep or life.done):
                 return
@@ -182,7 +184,7 @@ class Scheduler:
 
     def _step_job(self, job: _Thread) -> None:
         try:
-            job.advance(self._port)
+            job.advance(self.port)
         except BaseException as error:
             job.error, job.done = error, True
             if type(error) is not Error:  # a plain refusal has changed nothing

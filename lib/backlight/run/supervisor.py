@@ -5,9 +5,11 @@ All of it runs in the scheduler's callbacks. docs/faults.md describes the behavi
 
 from time import ticks_diff, ticks_ms
 
+from micropython import const
+
 from backlight import hooks, loader
 from backlight.chips import PACKAGES
-from backlight.errors import ChipError
+from backlight.errors import ChipError, Error
 from backlight.frame.output import FAULT, READY
 from backlight.run.scheduler import Scheduler
 from backlight.run.vsync import LOST, RIGHT, UNKNOWN, WRONG
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
     from backlight.ports.port import Port
     from backlight.run.faults import Faults, Place
 
-_HEALTHY_MS = 60_000  # after which the retries count from none again
+_HEALTHY_MS = const(60_000)  # after which the retries count from none again
 
 
 def connect(cfg: dict[str, Any], plan: Plan) -> Driver:
@@ -51,11 +53,6 @@ def darken(driver: Driver) -> None:
         raise
 
 
-def _until_imports_end() -> Task:
-    while loader.busy:
-        yield 0
-
-
 class Supervisor:
     def __init__(
         self,
@@ -64,31 +61,34 @@ class Supervisor:
         faults: Faults,
         on_rate: Callable[[float], str | None],
     ) -> None:
-        self.driver = driver
-        self.port = port = driver.port
         self.state = "starting"
-        self.scheduler = Scheduler(port, self._tick, self._on_error)
+        self.scheduler = Scheduler(self._tick, self._on_error)
         self._output = output
         self._faults = faults
         self._on_rate = on_rate
         self._request: Callable[[], None] | None = None
-        self._signal = UNKNOWN
-        self._handled: int | None = UNKNOWN  # set last, so that Ctrl-C cannot hide a change
         self._wrong_hz: float | None = None
         self._own_vsync = driver.cfg["vsync.source"] == "chip"  # so it runs only with the chips
-        self._fault_level = 1
         self.tries = self.pause_ms = 0
         self._since = ticks_ms()
         self._dead: set[int] = set()
+        self._attach(driver)
+
+    def _attach(self, driver: Driver) -> None:
+        self.driver = driver
+        self.port = driver.port
+        self._signal = UNKNOWN
+        self._handled: int | None = UNKNOWN  # set last, so that Ctrl-C cannot hide a change
+        self._fault_level = 1
         driver.report = self._report
-        driver.refresh = output.render
+        driver.refresh = self._output.render
 
     def open(self, state: str, tries: int, pause_ms: int) -> None:
         """Go on from the last supervisor's state: a change of settings is no retry."""
         self._output.attach(self.driver)
         self.tries, self.pause_ms = tries, pause_ms
         self._begin(state)
-        self.scheduler.start(self.driver.cfg["mcu"].startswith("rp"))
+        self.scheduler.start(self.port)
 
     def close(self) -> None:
         try:
@@ -136,12 +136,17 @@ class Supervisor:
             self._faults.update("firmware", {("internal", None, None, None): repr(error)[:200]})
 
     def update(self, cfg: dict[str, Any], plan: Plan) -> Task:
-        """A job that changes settings while frames run."""
-        if plan is self.driver.plan:
+        """A job that changes settings while frames run. The driver imports here and now."""
+        return self._update(
+            cfg, None if plan is self.driver.plan else self.driver.update(cfg, plan)
+        )
+
+    def _update(self, cfg: dict[str, Any], task: Task | None) -> Task:
+        if task is None:
             self.driver.cfg = cfg
         else:
             try:
-                yield from self.driver.update(cfg, plan)
+                yield from task
             except MemoryError:  # the caller goes back to the old settings
                 raise loader.no_memory()
             self.scheduler.live(self.driver.watch())
@@ -171,23 +176,25 @@ class Supervisor:
         self._enter(state)
 
     def _life(self, pause_ms: int | None) -> Task:
+        refusal = self._reopen() if self.port.closed else None
         driver = self.driver
-        yield driver.dark()
+        if refusal is None:
+            yield driver.dark()
         if pause_ms is None:
             return
         yield pause_ms
+        if refusal is not None:
+            raise ChipError("port", None, refusal)
         while not self._may_start():
             self._enter("starting" if self._signal == UNKNOWN else "no_vsync")
             yield 0
         self._enter("starting")
-        yield from _until_imports_end()
         driver.warnings.clear()
         for error in (yield from driver.probe()):
             if error.chip not in driver.dead:
                 raise error
             self._faults.update(error.chip, {(error.code, None, error.chip, None): error.message})
         self._reroute()
-        yield from _until_imports_end()
         yield from driver.start()
         self._respond(())
         self._output.scale(READY, 1)
@@ -195,12 +202,22 @@ class Supervisor:
         if self._own_vsync:
             self._signal = self._handled = UNKNOWN
             self.port.vsync.expect()
-        self._faults.update("chips", {})
-        self._faults.update("firmware", {})
+        for source in ("port", "chips", "firmware"):
+            self._faults.update(source, {})
         self._enter("running")
-        yield from _until_imports_end()
         loader.forget(*driver.SET_UP_MODULES)
         yield from driver.watch()
+
+    def _reopen(self) -> str | None:
+        """Go on with a new port and driver, or return why there can be none."""
+        try:
+            self._attach(connect(self.driver.cfg, self.driver.plan))
+        except Error as error:
+            return error.message
+        self.scheduler.start(self.port)
+        self._output.attach(self.driver)
+        darken(self.driver)
+        return None
 
     def _may_start(self) -> bool:
         free = self.driver.cfg["vsync.on_loss"] == "free-run" and not self.driver.NEEDS_VSYNC
@@ -215,12 +232,13 @@ class Supervisor:
                 self._begin(self.state)
         elif isinstance(error, ChipError):
             self._retry(0 if error.code == "chip_reset" else self.driver.cfg["faults.retry_ms"])
-            self._faults.update("chips", {(error.code, None, error.chip, None): error.message})
+            source = "port" if error.code == "port" else "chips"
+            self._faults.update(source, {(error.code, None, error.chip, None): error.message})
         else:
             self.crash(error)
 
     def _retry(self, pause_ms: int) -> None:
-        if self.tries < self.driver.cfg["faults.retries"]:
+        if self.state != "fault" and self.tries < self.driver.cfg["faults.retries"]:
             self.tries += 1
             self.pause_ms = pause_ms
             self._stop("retrying", pause_ms)
@@ -266,6 +284,25 @@ class Supervisor:
         if self._request is not None:
             action, self._request = self._request, None
             action()
+        if not port.closed:
+            self._follow(port)
+        if (
+            self.tries
+            and self.state == "running"
+            and ticks_diff(ticks_ms(), self._since) > _HEALTHY_MS
+        ):
+            self.tries = 0
+        self._output.tick()
+        if hooks.on_tick is not None:
+            hooks.on_tick()
+
+    def _follow(self, port: Port) -> None:
+        stopped = port.check()
+        if stopped:
+            port.enable(0)
+            port.close(False)
+            self.scheduler.start(port)
+            raise ChipError("port", None, stopped)
         signal = port.follow()
         if signal == WRONG and self._wrong_hz:
             hz = port.vsync.hz()
@@ -278,22 +315,14 @@ class Supervisor:
             self._fault_level ^= 1
             if self.state == "running":
                 self.scheduler.wake()
-        if (
-            self.tries
-            and self.state == "running"
-            and ticks_diff(ticks_ms(), self._since) > _HEALTHY_MS
-        ):
-            self.tries = 0
-        self._output.tick()
-        if hooks.on_tick is not None:
-            hooks.on_tick()
 
     def _on_signal(self, signal: int) -> None:
         self._signal = signal
         cfg, hz = self.driver.cfg, self.port.vsync.hz()
         found: dict[Place, str] = {}
         if signal == LOST:
-            found["vsync_lost", None, None, None] = "no pulses at GPIO %d" % cfg["pins.vsync"]
+            gpio = cfg["pins.vsync" if cfg["pins.vsync_in"] is None else "pins.vsync_in"]
+            found["vsync_lost", None, None, None] = "no pulses at GPIO %d" % gpio
         elif signal == WRONG:
             rate = "%.2f Hz" % hz if hz else "no steady rate"
             message = "%s, and vsync.hz is %g" % (rate, cfg["vsync.hz"])

@@ -10,7 +10,6 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from viper import ptr32
 
-NOISE = const(-1)
 WRAP = const(0x3FFFFFFF)  # of `ticks_us`, and of counters, which so need no heap
 
 # What the signal is like
@@ -19,57 +18,68 @@ RIGHT = const(1)
 WRONG = const(2)
 LOST = const(3)
 
-# Places in `Vsync.state`
-ANCHOR = const(0)  # when this frame began
-_EDGES = const(1)
-BEATS = const(2)  # edges that were not noise
-_NOISE = const(3)
-_CUT = const(4)
-_SHORTEST = const(5)
-_FOLLOWING = const(6)  # 0 until there is an anchor
-_LAST = const(7)  # when the handler last ran
-_GAP = const(8)  # and how long that was after the time before
-_STREAK = const(9)  # evenly spaced edges in a row
-_STREAK_US = const(10)
-_WINDOW_US = const(11)  # the last whole streak
-_BACKLOG = const(12)  # calls still to come for frames that are over
-_QUEUED = const(13)
-_PERIOD = const(14)
-_SLACK = const(15)
-_BUSY_FROM = const(16)
-_BUSY_TO = const(17)
-_STRAYS = const(18)  # beats that came off the beat, since the last verdict on noise
-_RACKET = const(19)  # up 3 for each noise pulse, down 1 for each beat
-_ONLY_NOISE = const(20)  # the wire has pulses, but no VSYNC among them
-_PLACES = const(21)
+# Places in `Vsync.state`. The first four tell of this frame.
+DUE = const(0)  # its delay is over for certain
+DEADLINE = const(1)  # the next VSYNC can come
+DOUBT = const(2)  # how far its edge can be from the anchor: 0 if the handler came in time
+_ANCHOR = const(3)
+BEATS = const(4)  # edges that were not noise
+PERIODS = const(5)  # and those too that no call was made for
+UNTICKED = const(6)  # frames in time since the last tick
+_EDGES = const(7)
+_NOISE = const(8)
+_CUT = const(9)
+_SHORTEST = const(10)
+_FOLLOWING = const(11)  # 0 until there is an anchor
+_LAST = const(12)  # when the handler last ran
+_GAP = const(13)  # and how long that was after the time before
+_REGULAR = const(14)  # beats in a row that came a period after the last
+_STREAK = const(15)  # evenly spaced edges in a row, at any rate
+_STREAK_US = const(16)
+_WINDOW_US = const(17)  # the last whole streak
+_BACKLOG = const(18)  # calls that may still come for edges that are past
+_QUEUED = const(19)
+_PERIOD = const(20)
+_BEAT = const(21)  # the period as measured
+_SLACK = const(22)
+_DELAY = const(23)
+_BURST = const(24)
+_STRAYS = const(25)  # beats that came off the beat, since the last verdict on noise
+_RACKET = const(26)  # up 3 for each noise pulse, down 1 for each beat
+_ONLY_NOISE = const(27)  # the wire has pulses, but no VSYNC among them
+_VERDICT = const(28)
+_LAST_BEAT = const(29)
+_PLACES = const(30)
 
 _HALF = const(0x20000000)
 _WINDOW = const(16)  # evenly spaced edges to one measurement of the rate
 _SLOWEST_US = const(250_000)
 _PATIENCE_MS = const(600)  # for pulses to show a rate
 _QUEUED_TICKS = const(2)  # the most that can wait ahead of a held-up handler
+_QUEUE_DEPTH = const(8)
 
 
 class Vsync:
-    """With `queued`, the handler is a scheduled callback: a stall leaves a call for each edge."""
+    """With `queued`, the handler is a scheduled callback: a stall leaves a call for each edge.
+
+    A handler cannot see when its edge came. One that runs on the beat is taken to be in time.
+    For any other the beat is carried on, with a doubt that grows by the jitter each period, and
+    the frame's window shrinks by that doubt at both ends.
+    """
 
     def __init__(self, hz: float, jitter_percent: float, queued: bool) -> None:
         self.period_us = round(1e6 / hz)
         self.slack_us = round(self.period_us * jitter_percent / 100)
-        self.earliest_us = self.period_us - self.slack_us
         self.state = state = array("i", bytes(4 * _PLACES))
-        state[_PERIOD] = state[_SHORTEST] = self.period_us
+        state[_PERIOD] = state[_BEAT] = state[_SHORTEST] = self.period_us
         state[_SLACK] = self.slack_us
         state[_QUEUED] = queued
-        self._loss_ms = max(30, 3 * self.period_us // 1000)
-        self._least_us = _WINDOW * self.earliest_us
-        self._most_us = _WINDOW * (self.period_us + self.slack_us)
         self._edges = 0
         self.expect()
 
     @micropython.viper
     def edge(self, _pin: object) -> int:
-        """Hard interrupt. Return NOISE, 0 if a frame has begun, or else how many were lost.
+        """Hard interrupt. Return 1 if a period has begun since the last call, and else 0.
 
         Viper for speed, and because Ctrl-C can hit bytecode, which ends a handler for good.
         """
@@ -78,14 +88,14 @@ class Vsync:
         state[_EDGES] = (state[_EDGES] + 1) & WRAP
         gap = (now - state[_LAST]) & WRAP
         state[_LAST] = now
-        if not state[_FOLLOWING]:
-            state[_FOLLOWING] = 1
-            state[ANCHOR] = now
-            state[BEATS] = (state[BEATS] + 1) & WRAP
-            return 0
-
-        if gap > _SLOWEST_US:
+        queued = state[_QUEUED]
+        slack = state[_SLACK]
+        earliest = state[_PERIOD] - slack
+        latest = state[_PERIOD] + slack
+        following = state[_FOLLOWING]
+        if gap > _SLOWEST_US or not following:
             gap = _SLOWEST_US
+
         change = gap - state[_GAP] if gap > state[_GAP] else state[_GAP] - gap
         state[_GAP] = gap
         streak = 0
@@ -98,85 +108,107 @@ class Vsync:
         state[_STREAK] = streak & (_WINDOW - 1)
         if not state[_STREAK]:
             state[_STREAK_US] = 0
+        spacing = (now - state[_LAST_BEAT]) & WRAP
+        regular = (state[_REGULAR] + 1) & WRAP if spacing >= earliest and spacing <= latest else 0
+        backlog = state[_BACKLOG] if regular < 2 else 0
 
-        period = state[_PERIOD]
-        slack = state[_SLACK]
-        earliest = period - slack
-        if state[_BACKLOG] > 0 and gap < earliest:
-            state[_BACKLOG] -= 1
-            return NOISE
-        state[_BACKLOG] = 0
-        age = ((now - state[ANCHOR] + _HALF) & WRAP) - _HALF
-        if age >= 0 and age < earliest:
+        # A new beat takes more proof from a queue, which equal stalls can space evenly too.
+        new_beat = 1 if regular > 2 else 0
+        if streak > 1 and gap >= earliest and (state[_VERDICT] == WRONG or not queued):
+            new_beat = 1
+        age = ((now - state[_ANCHOR] + _HALF) & WRAP) - _HALF
+        anchor = now
+        edge_by = now
+        doubt = 0
+        frames = 1
+        if not following:
+            state[_FOLLOWING] = 1
+            doubt = queued * latest
+        elif new_beat:
+            backlog = 0
+        elif age < earliest:
+            if backlog:
+                state[_BACKLOG] = backlog - 1
+                state[_REGULAR] = 0
+                return 0
             state[_NOISE] = (state[_NOISE] + 1) & WRAP
             if state[_RACKET] < 128:
                 state[_RACKET] += 3
-            if age > state[_BUSY_FROM] and age < state[_BUSY_TO]:
+            if age > state[_DELAY] and age < state[_DELAY] + state[_BURST]:
                 state[_CUT] = (state[_CUT] + 1) & WRAP
-            return NOISE
+            return 0
+        elif age > latest or backlog:
+            state[_STRAYS] += 1
+            frames += (age - earliest) // state[_BEAT]
+            anchor = state[_ANCHOR] + frames * state[_BEAT]
+            doubt = state[DOUBT] + frames * slack
+            if doubt > latest:
+                doubt = latest
+            backlog += frames - 1
+            if backlog:  # this call may be for an earlier edge, with this frame's still to come
+                edge_by = anchor + doubt
+            if not queued:
+                backlog = 1 if frames > 1 and age < frames * state[_BEAT] else 0
+        elif state[DOUBT] and age > state[_BEAT]:  # or delays in a row would drag the beat along
+            anchor = state[_ANCHOR] + state[_BEAT]
 
+        state[_BACKLOG] = backlog if backlog < _QUEUE_DEPTH else _QUEUE_DEPTH
+        state[_REGULAR] = regular
+        state[_LAST_BEAT] = now
+        state[_ANCHOR] = anchor & WRAP
+        state[DOUBT] = doubt
+        state[DUE] = (edge_by + state[_DELAY]) & WRAP
+        state[DEADLINE] = (anchor - doubt + earliest) & WRAP
+        state[PERIODS] = (state[PERIODS] + frames) & WRAP
         state[BEATS] = (state[BEATS] + 1) & WRAP
+        if not doubt:
+            state[UNTICKED] = (state[UNTICKED] + 1) & WRAP
+            if gap >= earliest and gap < state[_SHORTEST]:
+                state[_SHORTEST] = gap
         if state[_RACKET]:
             state[_RACKET] -= 1
         if not state[BEATS] & 31:
             # Noise on a sound VSYNC makes few strays. Flash writes make strays, but little noise.
             state[_ONLY_NOISE] = 1 if state[_STRAYS] >= 8 and state[_RACKET] >= 64 else 0
             state[_STRAYS] = 0
-        if age <= period + slack or (streak > 1 and gap >= earliest):
-            state[ANCHOR] = now
-            if gap >= earliest and gap < state[_SHORTEST]:
-                state[_SHORTEST] = gap
-            return 0
-        # Off the beat, and not yet a new beat: the handler was held up.
-        state[_STRAYS] += 1
-        frames = (age + slack) // period
-        state[ANCHOR] = (state[ANCHOR] + frames * period) & WRAP
-        if frames == 1:
-            return 0
-        # After so long there is no telling whether this frame's edge has come yet.
-        if state[_QUEUED]:
-            state[_BACKLOG] = frames - 1
-        elif age < frames * period:
-            state[_BACKLOG] = 1
-        return int(frames)
+        return 1
 
     def judge(self) -> int:
         """Call at each tick."""
         state = self.state
         now = ticks_ms()
+        state[UNTICKED] = 0
         if state[_EDGES] != self._edges:
             self._edges = state[_EDGES]
             self._heard_ms = now
             self.silent = False
-            self._quiet_ticks = 0
+            self.ticks = 0
         elif not self.silent:
-            self._quiet_ticks += 1
-            if (
-                self._quiet_ticks > _QUEUED_TICKS
-                and ticks_diff(now, self._heard_ms) > self._loss_ms
-            ):
-                self._forget()
+            self.ticks += 1
+            quiet_ms = ticks_diff(now, self._heard_ms)
+            if self.ticks > _QUEUED_TICKS and quiet_ms > max(30, 3 * self.period_us // 1000):
+                self.expect()
                 self.silent = True
-                self._verdict = LOST
         if self.silent:
-            self._judged_ms = now
-            return LOST
-        if state[_ONLY_NOISE]:
+            self._since = now
+            state[_VERDICT] = LOST
+        elif state[_ONLY_NOISE]:
             state[_WINDOW_US] = 0
-            self._verdict = WRONG
-        elif self._least_us <= state[_WINDOW_US] <= self._most_us:
-            self._verdict = RIGHT
+            state[_VERDICT] = WRONG
+        elif abs(state[_WINDOW_US] - _WINDOW * self.period_us) <= _WINDOW * self.slack_us:
+            state[_BEAT] = state[_WINDOW_US] // _WINDOW
+            state[_VERDICT] = RIGHT
         elif state[_WINDOW_US]:
-            self._verdict = WRONG
+            state[_VERDICT] = WRONG
             if self._streak_is_right(4, self.slack_us >> 1):  # noise may break every longer one
                 state[_WINDOW_US] = 0
-                self._verdict = RIGHT
-        elif self._verdict != RIGHT:
+                state[_VERDICT] = RIGHT
+        elif state[_VERDICT] != RIGHT:
             if self._streak_is_right(2, self.slack_us):
-                self._verdict = RIGHT
-            elif ticks_diff(now, self._judged_ms) > _PATIENCE_MS:
-                self._verdict = WRONG
-        return self._verdict
+                state[_VERDICT] = RIGHT
+            elif ticks_diff(now, self._since) > _PATIENCE_MS:
+                state[_VERDICT] = WRONG
+        return state[_VERDICT]
 
     def _streak_is_right(self, least: int, slack_us: int) -> bool:
         streak, span = self.state[_STREAK], self.state[_STREAK_US]
@@ -191,33 +223,20 @@ class Vsync:
             return 1e6 * _WINDOW / state[_WINDOW_US]
         return 1e6 * state[_STREAK] / state[_STREAK_US] if state[_STREAK_US] else None
 
-    @property
-    def noise(self) -> int:
-        """Edges that came too soon to be VSYNC."""
-        return self.state[_NOISE]
+    def counts(self) -> tuple[int, int, int]:
+        """Edges that came too soon, those of them during a burst, and the shortest period."""
+        return self.state[_NOISE], self.state[_CUT], self.state[_SHORTEST]
 
-    @property
-    def cut(self) -> int:
-        """Those of them that came during a burst."""
-        return self.state[_CUT]
-
-    @property
-    def shortest_us(self) -> int:
-        return self.state[_SHORTEST]
-
-    def set_burst(self, from_us: int, to_us: int) -> None:
-        self.state[_BUSY_FROM] = from_us
-        self.state[_BUSY_TO] = to_us
+    def set_delay(self, delay_us: int, burst_us: int) -> None:
+        self.state[_DELAY] = delay_us
+        self.state[_BURST] = burst_us
 
     def expect(self) -> None:
         """VSYNC should begin now."""
-        self._forget()
-        self.silent = False
-        self._verdict = UNKNOWN
-        self._quiet_ticks = 0
-        self._heard_ms = self._judged_ms = ticks_ms()
-
-    def _forget(self) -> None:
         state = self.state
-        state[_FOLLOWING] = state[_GAP] = state[_BACKLOG] = 0
-        state[_WINDOW_US] = state[_STREAK] = state[_STREAK_US] = 0
+        state[_FOLLOWING] = state[_BACKLOG] = state[_WINDOW_US] = 0
+        state[_STREAK] = state[_STREAK_US] = 0
+        state[_VERDICT] = UNKNOWN
+        self.silent = False
+        self.ticks = 0  # in a row, with no edge
+        self._heard_ms = self._since = ticks_ms()

@@ -1,7 +1,8 @@
 """The optional watchdog. It cannot be stopped, so boot.py starts a feeder after every reset.
 
 The feeder is a scheduled callback: it runs at the REPL and under mpremote, and stops when
-callbacks stop, or when a controller is open and its supervision is not ticking.
+callbacks stop, or when a controller is open and its supervision is not ticking. It stops too
+when only a reset can put the LEDs out: the port is lost, and the board has no EN pin.
 """
 
 from machine import WDT, Timer
@@ -27,6 +28,10 @@ def start(timeout_ms: int, rp2: bool) -> None:
         nonlocal seen
         controller = hooks.running()
         ticks = -1 if controller is None else controller.supervisor.scheduler.ticks
+        if controller is not None:
+            port = controller.supervisor.port
+            if port.closed and not port.has_enable:
+                return
         if ticks < 0 or ticks != seen:
             dog.feed()
         seen = ticks

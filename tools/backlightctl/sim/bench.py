@@ -19,7 +19,7 @@ class VideoSource:
         self.hz = 0.0
         self.jitter = 0.0
         self._clock = clock
-        self._net = net
+        self.net = net
         self._random = random.Random(0)
         self._next: Alarm | None = None
 
@@ -36,8 +36,8 @@ class VideoSource:
 
     def pulse(self, width_ns: int) -> None:
         """One pulse now. Out of turn, it is noise."""
-        self._net.drive(1)
-        self._clock.call_at(self._clock.now + width_ns, lambda: self._net.drive(0))
+        self.net.drive(1)
+        self._clock.call_at(self._clock.now + width_ns, lambda: self.net.drive(0))
 
     def _schedule(self) -> None:
         period_ns = 1e9 / self.hz * (1 + self._random.uniform(-self.jitter, self.jitter))
@@ -66,14 +66,14 @@ class Bench:
 
         self.vsync_ns: deque[int] = deque(maxlen=20_000)  # rising edges, whoever drove them
         self.nets["vsync"].watch(self._note_vsync)
-        self.video = VideoSource(clock, self.nets["vsync"])
+        self.video = VideoSource(clock, self.nets.get("vsync_in", self.nets["vsync"]))
 
         model = importlib.import_module(f"backlightctl.sim.models.{board['chip'].lower()}")
         self.panel: Panel = model.Model(clock, self.nets, board)
 
         vsync = board.get("vsync", {})
-        if vsync.get("source", "external") == "external":
-            self.video.start(vsync.get("hz", 120))
+        if vsync.get("source", "external") in ("external", "multiplied"):
+            self.video.start(vsync.get("hz", 120) / vsync.get("multiply", 1))
 
     def _wire(self, name: str, pin: int, pull: int) -> None:
         self.gpio[pin] = self.nets[name] = Net(name, pull)

@@ -47,7 +47,7 @@ class Injector:
     def __init__(self, bench: Bench) -> None:
         self._bench = bench
         vsync = bench.board.get("vsync", {})
-        self._external = vsync.get("source", "external") == "external"
+        self._external = vsync.get("source", "external") in ("external", "multiplied")
         self._usual_hz = bench.video.hz
         self._present: dict[str, Repair] = {}
         self._random = random.Random(0)
@@ -118,8 +118,9 @@ class Injector:
             nets["miso"].stick(int(kind == "miso_high"))
             return partial(nets["miso"].stick, None)
         if kind == "vsync_lost":
-            nets["vsync"].stick(0)  # which also silences a VSYNC that the MCU or a chip makes
-            return partial(nets["vsync"].stick, None)
+            wire = self._bench.video.net
+            wire.stick(0)  # which also silences a generated VSYNC, or a chip's
+            return partial(wire.stick, None)
         if kind == "vsync_noise":
             self._set_noise(number("the pulses a second", [*given, "50"][0], 0.1, 10_000))
             return partial(self._set_noise, 0)
@@ -144,7 +145,7 @@ class Injector:
             self._noise = clock.call_at(clock.now + wait_ns, fire)
 
         def fire() -> None:
-            if not self._bench.nets["vsync"].level:  # a spike must not end a real pulse
+            if not self._bench.video.net.level:  # a spike must not end a real pulse
                 self._bench.video.pulse(_NOISE_PULSE_NS)
             schedule()
 

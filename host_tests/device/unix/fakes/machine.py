@@ -22,7 +22,7 @@ mem32 = _Registers()
 class Pin:
     IN, OUT, PULL_UP, PULL_DOWN, IRQ_FALLING, IRQ_RISING = 0, 1, 1, 2, 4, 8
 
-    def __init__(self, gpio, mode=None, pull=None, value=None):
+    def __init__(self, gpio, mode=None, pull=None, value=None, drive=None):
         pass
 
     def value(self, level=None):
