@@ -52,8 +52,8 @@ class Multiplier(Vsync):
         port.machines = Machines()
         self._gate, self._pulses = map(StateMachine, port.machines.claim(*programs))
         output, source = port.inputs
-        self._gate.init(programs[0], clock_hz, set_base=output, jmp_pin=source)
-        self._pulses.init(programs[1], clock_hz, set_base=output, in_base=output)
+        self._gate.init(programs[0], freq=clock_hz, set_base=output, jmp_pin=source)
+        self._pulses.init(programs[1], freq=clock_hz, set_base=output, in_base=output)
         self._pulses.put(period // self._times - _PULSE_CYCLES)
         delay = max(0, round(cfg["vsync.phase_us"] * (clock_hz / 1e6)) - _LEAD_CYCLES)
         for word, then in ((self._least - delay - _GATE_CYCLES, _MOV_X_OSR), (delay, _SET_Y_0)):

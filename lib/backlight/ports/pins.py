@@ -97,7 +97,7 @@ def spi(port: Port) -> Any:
     return bus
 
 
-def listen(port: Port, handler: Callable[[Any], object]) -> None:
+def listen(port: Port, handler: Callable[[Any], Any]) -> None:
     """Start VSYNC, and the frames that follow it."""
     cfg = port.cfg
     port.set_delay(port.delay_us)

@@ -36,10 +36,10 @@ def set_up_bus(port: Port, machines: Machines, clock_hz: int, half: int) -> int:
     for index, gpio in enumerate(lines):
         bus.init(holders[port.found >> index & 1], set_base=Pin(gpio))
         block.remove_program(holders[port.found >> index & 1])
-    data = {"out_base" if by_set else "set_base": Pin(cfg["pins.mosi"])}
+    data: dict[str, Any] = {"out_base" if by_set else "set_base": Pin(cfg["pins.mosi"])}
     if cfg["pins.miso"] is not None:
         data["in_base"] = Pin(cfg["pins.miso"])
-    bus.init(program, clock_hz, sideset_base=Pin(cfg["pins.sck"]), **data)
+    bus.init(program, freq=clock_hz, sideset_base=Pin(cfg["pins.sck"]), **data)
     # init() would take every GPIO between the control lines. This takes none.
     base = min(lines)
     span = max(lines) - base + 1
@@ -56,7 +56,7 @@ def set_up_timer(cfg: dict[str, Any], machines: Machines, clock_hz: int) -> int:
     program = timer(int(cfg["vsync.edge"] == "rising"))
     number = machines.claim(program)[0]
     machine = StateMachine(number)
-    machine.init(program, clock_hz, in_base=Pin(cfg["pins.vsync"]))
+    machine.init(program, freq=clock_hz, in_base=Pin(cfg["pins.vsync"]))
     machine.exec(_SET_X_0)
     return number
 

@@ -47,7 +47,7 @@ class Port:
         self.burst_us: int = plan.burst_us
         self.delay_us: int = plan.delay_us
         self.vsync = Vsync(cfg["vsync.hz"], cfg["vsync.jitter_percent"], not hard)
-        self.on_done: Callable[[Any], object] = bool  # called with None when traffic has run
+        self.on_done: Callable[[Any], Any] = bool  # called with None when traffic has run
         self.error: BaseException | None = None  # from an interrupt handler
         self.streaming = self.closed = False
         self.sent = self.skipped = self.late = 0
@@ -57,7 +57,7 @@ class Port:
         self.has_enable = self._enable is not None
         self.frames: list[Program] = []
         # What has been taken
-        self.inputs: list[Pin] = []  # for their interrupts
+        self.inputs: list[Any] = []  # for their interrupts
         self.pwms: list[PWM] = []
         self.clocks: list[PWM] = []  # those of them that run only while EN is high
         self.outputs: list[tuple[int, int]] = []  # GPIOs, and the levels to leave them at
@@ -163,7 +163,7 @@ class Port:
         self.streaming = on
 
     if TYPE_CHECKING:  # what each port adds: as methods, these would only take heap
-        _on_vsync: Callable[[Any], object]
+        _on_vsync: Callable[[Any], Any]
 
         def back(self) -> Program:
             """A frame that is safe to write."""

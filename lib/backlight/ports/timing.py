@@ -11,7 +11,7 @@ class Pace:
     """One board's bus speed, which board/timing.py works out."""
 
     bit_hz: float
-    reaction_us: float
+    reaction_us: int
     costs: tuple[float, ...]  # µs for a program, a step, a wait, a transfer, odd bits and each one
     baudrate: int  # to ask of SPI
     free_wait_ns = 300  # the spi port cannot move two pins faster than this
