@@ -45,6 +45,9 @@ def no_desktop(monkeypatch):
 def desktop(x_server, no_desktop, monkeypatch):
     monkeypatch.setenv("DISPLAY", x_server)
     monkeypatch.setenv("SDL_VIDEODRIVER", "x11")
+    # SDL would spend a second on looking for a graphics card.
+    monkeypatch.setenv("SDL_RENDER_DRIVER", "software")
+    monkeypatch.setenv("SDL_FRAMEBUFFER_ACCELERATION", "0")
 
 
 @pytest.fixture

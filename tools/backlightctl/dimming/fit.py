@@ -16,6 +16,7 @@ with needs("fitting a profile", "SciPy", "monitor", "scipy"):
 
 _FIRST_SIGMAS_ZONES = (0.35, 0.9, 2.2)  # a core, a shoulder and a tail
 _SLIGHTEST_SHARE = 0.002
+_INSIDE = np.s_[1:-1, 1:-1]  # the bezel may reach into the outermost samples
 _FLOOR = 0.01  # of the peak: below it, an error counts as it would there
 _WORST_ERROR = 0.15  # of the peak
 _FURTHEST_ZONES = 0.35  # from the centre of a zone
@@ -32,8 +33,8 @@ class Fit:
     @property
     def error(self) -> float:
         """Root mean square, weighted by the light, as a share of the peak."""
-        weights = np.maximum(self.fitted, 0) + np.abs(self.measured)
-        return math.sqrt(np.average((self.measured - self.fitted) ** 2, weights=weights))
+        measured, fitted = self.measured[_INSIDE], self.fitted[_INSIDE]
+        return math.sqrt(np.average((measured - fitted) ** 2, weights=fitted + np.abs(measured)))
 
 
 def fit_profile(panel: Light, grid: tuple[int, int], contrast: float = 1000) -> Fit:
@@ -48,8 +49,7 @@ def fit_profile(panel: Light, grid: tuple[int, int], contrast: float = 1000) -> 
     row, col = (
         int((at + 0.5) * n / size) for at, n, size in zip(top, grid, panel.shape, strict=True)
     )
-    # The bezel may reach into the outermost samples.
-    weights = np.pad(1 / np.sqrt(np.maximum(smooth / smooth.max(), _FLOOR))[1:-1, 1:-1], 1)
+    weights = np.pad(1 / np.sqrt(np.maximum(smooth / smooth.max(), _FLOOR))[_INSIDE], 1)
 
     def blurs(guess: Light) -> Light:
         """The light of each Gaussian alone, and an even background."""
@@ -112,7 +112,7 @@ def _check(misfit: Light, background: float, down: float, right: float) -> None:
         raise ToolError(
             f"the whole panel has {background:.0%} of the lit zone's light: darken the room"
         )
-    if (worst := np.abs(ndimage.median_filter(misfit[1:-1, 1:-1], 3)).max()) > _WORST_ERROR:
+    if (worst := np.abs(ndimage.median_filter(misfit[_INSIDE], 3)).max()) > _WORST_ERROR:
         raise ToolError(
             f"it does not look like one lit zone: the best fit is off by {worst:.0%} of the peak. "
             "Look for a second lit zone, a reflection, or anything but white on the LCD"

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ToolError
+from .colour import PQ
 from .follower import follow
 from .frame import Frame
 from .light import Bytes, to_srgb
@@ -24,6 +25,7 @@ WIDTH, HEIGHT, RATE_HZ, FRAMES = 1920, 1080, 30, 150
 BITS_A_SECOND = 10_000_000
 ROWS, COLS = 16, 16
 
+_BT2020 = 9
 _SCREENS = 10  # too many for the CPU's cache
 _LONG_TAILS = Profile((Gaussian(0.6, 0.4, 0.4), Gaussian(0.3, 1, 1), Gaussian(0.1, 3, 3)))
 
@@ -50,12 +52,15 @@ def scenes(count: int) -> Iterator[Bytes]:
         yield np.roll(scene, 6 * index, axis=1) + grain[top : top + HEIGHT]
 
 
-def encode_clip(path: Path) -> None:
+def encode_clip(path: Path, hdr: bool = False) -> None:
     import av
 
     with av.open(str(path), "w") as container:
         stream = container.add_stream("h264", RATE_HZ, {"preset": "veryfast"})
         stream.width, stream.height, stream.bit_rate = WIDTH, HEIGHT, BITS_A_SECOND
+        if hdr:
+            stream.pix_fmt, stream.codec_context.color_trc = "yuv420p10le", PQ
+            stream.codec_context.color_primaries = _BT2020
         for pixels in scenes(FRAMES):
             container.mux(stream.encode(av.VideoFrame.from_ndarray(pixels, "rgb24")))
         container.mux(stream.encode())
@@ -64,7 +69,9 @@ def encode_clip(path: Path) -> None:
 def run(clip: Path) -> None:
     from . import video  # noqa: F401  (explains a missing PyAV)
 
+    hdr_clip = clip.with_stem("hdr")
     encode_clip(clip)
+    encode_clip(hdr_clip, hdr=True)
     megabits_a_second = clip.stat().st_size * 8 * RATE_HZ / FRAMES / 1e6
     print(
         f"{FRAMES} frames of {WIDTH}x{HEIGHT} H.264 at {megabits_a_second:.1f} Mbit/s, "
@@ -73,8 +80,8 @@ def run(clip: Path) -> None:
     # As a capture gives them: blue, green, red and a spare byte.
     screens = cycle([each[..., [2, 1, 0, 0]].tobytes() for each in scenes(_SCREENS)])
 
-    def played(**options: Any) -> int:
-        return play(clip, ROWS, COLS, _ignore, clock=_VirtualClock(), **options).shown
+    def played(path: Path = clip, **options: Any) -> int:
+        return play(path, ROWS, COLS, _ignore, clock=_VirtualClock(), **options).shown
 
     def followed(profile: Profile = ASSUMED) -> int:
         dimmer = Dimmer(ROWS, COLS, profile=profile)
@@ -91,6 +98,8 @@ def run(clip: Path) -> None:
         **{f"`play --algorithm {each}`": partial(played, algorithm=each) for each in ALGORITHMS},
         "`play --window`": partial(played, draw=_ignore),
         "`play --window --profile`": partial(played, draw=_ignore, profile=_LONG_TAILS),
+        "`play`, 10-bit PQ": partial(played, hdr_clip),
+        "`play --window`, 10-bit PQ": partial(played, hdr_clip, draw=_ignore),
         "`follow`": followed,
         "`follow --profile`": partial(followed, _LONG_TAILS),
     }
