@@ -30,8 +30,8 @@ def shaded(module, levels, chips, **settings):
     pipeline.route(chips)
     for zone, level in enumerate(levels):
         pipeline.levels[zone] = level
-    pipeline.shade = lambda: module.shade(0, 0, pipeline.tables)
-    pipeline.pack = lambda frame, scale: module.pack(scale, 0, pipeline.tables, frame)
+    pipeline.shade = lambda: module.shade(pipeline.tables)
+    pipeline.pack = lambda frame, scale: module.pack(scale, pipeline.tables, frame)
     pipeline.shade()
     return pipeline
 

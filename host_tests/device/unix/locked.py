@@ -38,15 +38,15 @@ def vsync():
 
 
 def stream(link, arrive):
-    session = Session(console, link)
-    screen = console.get_screen()
+    console.sessions = [Session(console, link)]
+    session = console.sessions[0]
 
     def one_frame():
-        shown = screen.shown
+        shown = session.screen.shown
         arrive()
         for _ in range(100):
             session.step()
-            if screen.shown != shown:
+            if session.screen.shown != shown:
                 return
         raise OSError("no frame was shown")
 
@@ -67,13 +67,13 @@ if port.error is not None:
 
 console = Console()
 console.controller = bl
-uart = Uart(0, 1, 3_000_000)
+uart = Uart(machine.UART(0, 3_000_000), 512, 4096, True)
 with open("stream.bin", "rb") as file:
     uart.stream.data = file.read()
 borrowed["uart"] = stream(uart, arrive_on_uart)
 from_uart = list(bl.levels)
 bl.fill(0)
-borrowed["usb"] = stream(Usb(), lambda: None)
+borrowed["usb"] = stream(Usb(512), lambda: None)
 
 print(
     json.dumps(

@@ -1,24 +1,21 @@
 """The console on USB and a UART: see docs/console.md.
 
-Only this module, links and session stay on the heap. The decoders load with the first packet.
-The editor and the commands load with the first key, and go when the keys stop.
+The links and their sessions stay on the heap. The editor loads with the first key and the
+commands with the first line, and they go when the keys stop.
 """
 
 import select
 
 from micropython import const, kbd_intr
 
-import backlight
 from backlight import hooks, loader
-from backlight.console.links import RP2, Uart, Usb
 from backlight.console.session import Session
-from backlight.errors import BoardError, Error
+from backlight.errors import Error
+from backlight.stream.frames import within
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
-
-    from backlight.console.frames import Screen
+    from backlight.console.links import Usb
     from backlight.controller import Controller
 
 _CTRL_C = const(3)
@@ -36,76 +33,44 @@ def serve() -> None:
         console.crash(error)
         raise
     finally:
-        console.leave()
+        console.close()
 
 
 class Console:
+    usb: Usb
+    error: Error  # why there is no controller
+
     def __init__(self) -> None:
         self.controller: Controller | None = None
-        self.problem = Error("closed", "")  # why there is no controller
-        self.screen: Screen | None = None
+        self.sessions: list[Session] = []  # USB's is the first
         self.ambient = "off"
-        self.away = False  # from the loop: in a command or at the REPL, so the tick prints events
-        self._poller = select.poll()
+        self.busy = False  # in a command or at the REPL, so the tick prints events
+        self._poll = select.poll()
         self._woken = True
-        self._usb: Usb = Usb() if RP2 else loader.load("console.esp32").Esp32Usb()
-        self.sessions = [Session(self, self._usb)]
 
     def open(self) -> None:
+        with loader.borrowing:
+            from backlight.console import startup
         hooks.interrupted = False
+        links, events = startup.open(self)
+        self.sessions = [Session(self, link) for link in links]
+        for text in events:
+            self.event(text)
         hooks.on_event, hooks.on_tick = self.event, self._tick
-        cfg: dict[str, Any] = {}
-        ready = "with no board open"
-        try:
-            controller = self.controller = backlight.open(wait=False)
-            cfg = controller.config
-            if RP2 and cfg["port"] == "spi" and cfg["vsync.interrupt"] == "soft":
-                self._usb.block_bytes = 32  # frames wait for callbacks
-            ready = "%s: %d x %s, %d x %d zones" % (
-                cfg["name"],
-                cfg["count"],
-                cfg["chip"],
-                controller.rows,
-                controller.cols,
-            )
-        except BoardError as error:
-            self.problem, cfg = error, error.settings
-            for problem in error.problems[:40]:
-                self.event("board " + problem)
-        except Exception as error:
-            self.problem = error if isinstance(error, Error) else Error("internal", repr(error))
-            self.event("%s %s" % (self.problem.code, self.problem.message))
-        self.follow_settings()
-        self.event("ready backlight %s %s; type help" % (backlight.__version__, ready))
-        self._open_uart(cfg)
+        self.update()
 
-    def _open_uart(self, cfg: dict[str, Any]) -> None:
-        tx, rx, baud = cfg.get("console.tx"), cfg.get("console.rx"), cfg.get("console.baud")
-        if not cfg.get("console.uart") or tx is None or rx is None or baud is None:
-            return
-        # A wrong board file may have given these pins a second job, or be for another MCU.
-        if "console." in self.problem.message or "mcu:" in self.problem.message:
-            return
-        if RP2 != str(cfg.get("mcu")).startswith("rp"):
-            return
-        try:
-            session = Session(self, Uart(tx, rx, baud))
-        except (OSError, ValueError) as error:
-            self.event("console no UART on GPIO %d and %d: %s" % (tx, rx, error))
-        else:
-            session.events += self.sessions[0].events
-            self.sessions.append(session)
+    def update(self) -> None:
+        """Follow the ambient mode, and decide who looks for Ctrl-C.
 
-    def follow_settings(self) -> None:
+        Ambient packets hold 0x03, and MicroPython would stop at it before the console had seen
+        their header. So the session tells Ctrl-C from data, unless a command or a frame could
+        keep it from looking and no such packets are expected.
+        """
         if self.controller is not None:
             self.ambient = self.controller.config["stream.ambient"]
-        # Ambient packets hold 0x03, so the session must then tell Ctrl-C from data itself.
-        kbd_intr(_CTRL_C if self.ambient == "off" else -1)
-
-    def get_screen(self) -> Screen:
-        screen: Screen = self.screen or loader.load("console.frames").Screen(self.controller)
-        self.screen = screen
-        return screen
+        session = self.sessions[0]
+        blocking = self.busy or within(100, session.receiver.frames.seen_ms)
+        kbd_intr(_CTRL_C if blocking and self.ambient == "off" and not session.binary() else -1)
 
     def run(self) -> None:
         while True:
@@ -116,17 +81,20 @@ class Console:
             for session in self.sessions:
                 if hooks.interrupted:
                     return
-                wish_ms = session.step()
-                if wish_ms >= 0 and not 0 <= sleep_ms < wish_ms:
-                    sleep_ms = wish_ms
+                try:
+                    ms = session.step()
+                except (MemoryError, Error):  # a load's way to say the same
+                    ms = session.starve()
+                if ms >= 0 and not 0 <= sleep_ms < ms:
+                    sleep_ms = ms
             if sleep_ms and not self._woken:
-                self._poller.ipoll(sleep_ms)
+                self._poll.ipoll(sleep_ms)
 
     def _watch(self, flags: int) -> None:
         for session in self.sessions:
-            self._poller.register(session.link.stream, flags)
+            self._poll.register(session.link.stream, flags)
 
-    def _wake(self) -> None:
+    def wake(self) -> None:
         """End the poll. A link that has no room to write has a time limit on it already."""
         self._woken = True
         self._watch(select.POLLIN | select.POLLOUT)
@@ -134,43 +102,38 @@ class Console:
     def event(self, text: str) -> None:
         for session in self.sessions:
             session.event(text)
-        self._wake()
+        self.wake()
 
     def crash(self, error: Exception) -> None:
         if self.controller is not None and not self.controller.closed:
             self.controller.supervisor.crash(error)
 
-    def tidy(self) -> None:
-        """Give the editor's and the commands' heap back, if nobody is typing."""
-        if RP2 and not any(session.editor for session in self.sessions):
-            loader.forget("console.editor", "console.commands")
-
-    def leave(self) -> None:
+    def close(self) -> None:
         """Hand USB to the REPL. Events go on, unless a program such as mpremote has taken it."""
         kbd_intr(_CTRL_C)
-        if self._usb.blocked is not None:
-            self._usb.blocked.end()
         hooks.interrupted = False
+        if not self.sessions:
+            return
+        self.usb.release()
         for session in self.sessions:
-            session.editor = None
-        usb = self.sessions.pop(0)
+            session.close()
+        session = self.sessions.pop(0)
         try:
             self.event("console stopped; the REPL has USB")
             # A person pauses after Ctrl-C. A program goes straight on to the raw REPL,
             # whose protocol an event would break.
-            if not self._usb.readable(30):
-                usb.at_repl = True
-                self.sessions.append(usb)
-            self.tidy()
+            if not self.usb.readable(30):
+                session.at_repl = True
+                self.sessions.append(session)
         finally:
-            self.away = True
+            self.busy = True
 
     def _tick(self) -> None:
-        if self.away:
+        if self.busy:
             for session in self.sessions:
-                if session.events or session.link.queued or session.link.dropped:
-                    session.speak(True)
-        elif self._usb.blocked is not None:
-            self._usb.blocked.check()
+                if session.events or session.link.queue or session.link.dropped:
+                    session.send(True)
+        elif self.usb.blocked_ms is not None:
+            self.usb.check()
         elif hooks.interrupted:
-            self._wake()
+            self.wake()

@@ -1,10 +1,10 @@
-"""`help`, which is on the heap only while it runs."""
-
-from backlight.console.commands import USAGE, usage
+"""The `help` command."""
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from backlight.console.session import Session
+    from backlight.console.commands import Commands
+
+TRANSIENT = True
 
 _LEVEL = "LEVEL is 0 to 65535, or a percentage such as 50%."
 _ZONE = "ZONE counts from 0, row by row, or is ROW,COLUMN."
@@ -38,7 +38,7 @@ _TEXT = {
     "timing": ("show the VSYNC rate, frame counts and margin",),
     "stream": (
         "show the stream's counters, or set ambient",
-        "ambient on accepts Adalight and TPM2 on USB; the UART always does.",
+        "ambient on accepts Adalight, AWA and TPM2 on USB; the UART always does.",
         "Ctrl-C then works from 2 s after the last packet. greet also sends Ada.",
     ),
     "reg": (
@@ -61,9 +61,8 @@ _TEXT = {
 }
 
 
-def do_help(session: Session, name: str | None = None) -> list[str]:
+def help(commands: Commands, name: str | None = None) -> list[str]:
     if name is not None:
-        return [usage(name)] + ["  " + line for line in _TEXT[name]] + ["ok"]
-    forms = USAGE.strip().split("\n")
-    lines = ["%-26s %s" % (form, _TEXT[form.split()[0]][0]) for form in forms]
+        return [commands.usage(name)] + ["  " + line for line in _TEXT[name]] + ["ok"]
+    lines = ["%-26s %s" % (form, _TEXT[form.split()[0]][0]) for form in commands.forms()]
     return lines + ["ok help COMMAND says more; Ctrl-C on USB leaves for the REPL"]

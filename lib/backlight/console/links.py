@@ -1,197 +1,205 @@
 """USB and the UART, behind one interface that never waits long for the PC."""
 
+import io
 import os
 import select
 import sys
-from time import ticks_diff
-from time import ticks_ms as ticks_ms
+from time import ticks_ms
 
-from machine import UART, Pin, mem32
 from micropython import const
 
-from backlight import hooks, loader
+from backlight import hooks
+from backlight.stream.frames import within
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from backlight.console.blocks import BlockReader
+    from backlight.stream.frames import Frames
 
-RP2 = sys.platform == "rp2"
-OVERRUN = const(-1)  # from `read`: input was lost
-
-_CROWDED_BYTES = const(512)  # queued output at which commands wait
-_FULL_BYTES = const(2048)  # and at which output is dropped, if the PC has stopped reading
+_FULL_BYTES = const(2048)  # queued output beyond which more is dropped, if the PC does not read
 _STALL_MS = const(250)
-_UART_FIFO_BYTES = const(32)
-_UART_IFLS = const(0x40034034)  # RP2040 datasheet §4.2.8
-
-
-def within(ms: int, since_ms: Any) -> bool:
-    return since_ms is not None and 0 <= ticks_diff(ticks_ms(), since_ms) < ms
+_CUT_OFF_MS = const(50)
 
 
 class Link:
     """Queues output. Subclasses move the bytes."""
 
-    stream: Any
+    is_usb = False
 
-    def __init__(self, is_usb: bool, buffer_bytes: int) -> None:
-        self.is_usb = is_usb
+    def __init__(self, stream: Any, size: int) -> None:
+        self.stream = stream
+        self.buffer = bytearray(size)
+        self.block_bytes = size  # the most for one read. On USB no callback runs meanwhile
         self.behind = False  # the last read left input waiting
-        self.buffer = bytearray(buffer_bytes)
-        self.block_bytes = buffer_bytes  # the most for one read. On USB no callback runs meanwhile
-        self.frame_bytes = 0  # while frames come, a read tries to get one, whole and alone
-        self.frame_bits = 0  # and this is their second byte
-        self.cut_off = False  # the last read gave up waiting for the rest of a packet
-        self.queued = 0
+        self.lost = False  # input has overflowed
+        self.cut = False  # the last read gave up waiting for the rest of a packet
+        self.queue = b""
+        self.sent = 0  # of the queue
         self.dropped = 0  # lines, since the PC was last told
-        self._queue: list[bytes] = []
-        self._sent = 0  # of the first in the queue
-        self._moved_ms: Any = None
-
-    def read(self, wanted: int) -> int:
-        """Fill the start of `buffer`, and return how far. A packet still lacks `wanted` bytes."""
-        raise NotImplementedError
+        self._since: Any = None  # output last moved
 
     def gather(self) -> None:
         """Called while input has to wait, for a link that cannot keep much of it."""
 
-    def after_flash_write(self) -> None:
-        """Interrupts have been off."""
-
-    def _send(self, data: bytes, start: int, wary: bool) -> int:
-        """Send some from `start` on, and return how much. With `wary`, never block."""
-        raise NotImplementedError
-
-    def crowded(self) -> bool:
-        """Whether a command should wait for the replies before it to leave."""
-        return self.queued > _CROWDED_BYTES and not self.stalled()
-
     def stalled(self) -> bool:
-        return self.is_usb and not within(_STALL_MS, self._moved_ms)
+        return self.is_usb and not within(_STALL_MS, self._since)
 
     def print(self, lines: list[str]) -> None:
         # In one piece, so that a reply is dropped whole or not at all.
         self.write("".join([line.replace("\n", " ") + "\r\n" for line in lines]).encode())
 
     def write(self, data: bytes) -> None:
-        if not self.queued:
-            self._moved_ms = ticks_ms()
-        elif self.queued > _FULL_BYTES and self.stalled():
+        if not self.queue:
+            self.queue, self._since = data, ticks_ms()
+        elif len(self.queue) - self.sent > _FULL_BYTES and self.stalled():
             self.dropped += data.count(b"\n")
-            return
-        if data:
-            self.queued += len(data)
-            if self._queue and len(self._queue[-1]) + len(data) <= 64:  # echo comes in crumbs
-                self._queue[-1] += data
-            else:
-                self._queue.append(data)
+        else:
+            self.queue, self.sent = self.queue[self.sent :] + data, 0
 
-    def pump(self, wary: bool) -> None:
-        data = self._queue[0]
-        count = self._send(data, self._sent, wary)
+    def flush(self, wary: bool) -> None:
+        """Send some of the queue. With `wary`, never block."""
+        count = self.send(self.queue, self.sent, wary)
         if count:
-            self._moved_ms = ticks_ms()
-            self._sent += count
-            self.queued -= count
-            if self._sent == len(data):
-                self._sent = 0
-                self._queue.pop(0)
+            self._since = ticks_ms()
+            self.sent += count
+            if self.sent == len(self.queue):
+                self.queue, self.sent = b"", 0
+
+    if TYPE_CHECKING:  # what each link adds: as methods, these would only take heap
+
+        def read(self, wanted: int, frames: Frames) -> int:
+            """Fill the start of `buffer`, and return how far, or -1 where input was lost.
+
+            A packet still lacks `wanted` bytes. After a good frame, try for the next one whole.
+            """
+            raise NotImplementedError
+
+        def send(self, data: bytes, start: int, wary: bool) -> int:
+            """Send some from `start` on, and return how much."""
+            raise NotImplementedError
 
 
 class Uart(Link):
-    def __init__(self, tx: int, rx: int, baud: int) -> None:
-        super().__init__(False, 128 if baud <= 115_200 else 512)
-        number = (tx + 4) >> 3 & 1 if RP2 else 1
-        # The pull-up keeps an unwired RX from picking up noise.
-        rx_pin = Pin(rx, Pin.IN, Pin.PULL_UP) if rx < 34 else Pin(rx)
-        self._capacity = 2048 if baud <= 115_200 else 4096
-        self.stream = UART(number, baud, tx=Pin(tx), rx=rx_pin, rxbuf=self._capacity)
-        self._lost = False
+    def __init__(self, stream: Any, size: int, capacity: int, follow: bool) -> None:
+        super().__init__(stream, size)
+        self._capacity = capacity
         # On RP2 a read can follow the bytes as they come: callbacks run, and it ends at a gap.
-        self._follows = RP2 and baud >= 1_000_000
-        if self._follows and "RP2040" in os.uname().machine:
-            # An interrupt for every 4 bytes takes 40 % of the CPU at 3 Mbaud. Make it every 8.
-            mem32[_UART_IFLS + 0x4000 * number] = 1 << 3
+        self._follow = follow
 
-    def read(self, wanted: int) -> int:
+    def read(self, wanted: int, frames: Frames) -> int:
         count: int = self.stream.any()
-        if count >= self._capacity or self._lost:
-            self._discard(count)
-            return OVERRUN
+        if count >= self._capacity or self.lost:
+            return self._discard(count)
         if not count:
             return 0
-        frame, most = self.frame_bytes, self.block_bytes
-        self.behind = count >= 2 * frame if frame else count > most
-        wanted = wanted or frame
-        if (count < wanted and self._follows) or (count > wanted and frame):
+        size = frames.size
+        self.behind = count >= 2 * size if size else count > self.block_bytes
+        wanted = wanted or size
+        if (count < wanted and self._follow) or (count > wanted and size):
             count = wanted
-        return self.stream.readinto(self.buffer, most if count > most else count) or 0
+        if count > self.block_bytes:
+            count = self.block_bytes
+        return self.stream.readinto(self.buffer, count) or 0
 
-    def _discard(self, count: int) -> None:
-        self._lost = False
+    def _discard(self, count: int) -> int:
+        self.lost = False
         while count > 0:
             count -= self.stream.readinto(self.buffer, min(count, self.block_bytes)) or count
+        return -1
 
-    def after_flash_write(self) -> None:
-        self._lost = self.stream.any() >= _UART_FIFO_BYTES
-
-    def _send(self, data: bytes, start: int, wary: bool) -> int:
+    def send(self, data: bytes, start: int, wary: bool) -> int:
         return self.stream.txdone() and self.stream.write(data[start : start + 256]) or 0
 
 
 class Usb(Link):
-    """stdin and stdout. A poll tells only that one byte is there, and a read waits for all."""
+    """stdin and stdout. A poll tells only that one byte is there, and a read waits for all.
 
-    def __init__(self, buffer_bytes: int = 512) -> None:
-        super().__init__(True, buffer_bytes)
-        self.stream = sys.stdin.buffer
-        self.blocked: BlockReader | None = None
-        self._blocks: BlockReader | None = None
+    A poll for each byte is too slow for packets, so they are read in blocks. One that is cut off
+    would block for ever: the tick then adds a second terminal, which types NUL for what is missing.
+    """
+
+    is_usb = True
+
+    def __init__(self, size: int) -> None:
+        super().__init__(sys.stdin.buffer, size)
+        self.blocked_ms: Any = None
+        self._padding: Any = None
+        self._displaced: Any = None  # such as WebREPL
         self._byte = bytearray(1)
+        self._body = memoryview(self.buffer)[2:]
         self._input, self._output = select.poll(), select.poll()
         self._input.register(self.stream, select.POLLIN)
+        # Looked up for each byte, these would let an ESP32 read no faster than its line.
+        self._reading = self.stream.readinto, self._input.ipoll, self._byte
         self._output.register(self.stream, select.POLLOUT)
 
-    def readable(self, timeout_ms: int = 0) -> bool:
-        for _ in self._input.ipoll(timeout_ms):
+    def readable(self, ms: int = 0) -> bool:
+        for _ in self._input.ipoll(ms):
             return not hooks.interrupted  # what follows Ctrl-C is for the REPL
         return False
 
-    def read(self, wanted: int) -> int:
+    def read(self, wanted: int, frames: Frames) -> int:
         if not self.readable():
             return 0
-        if not (wanted or self.frame_bytes):
-            return self._read_text(32)
-        blocks = self._blocks = self._blocks or loader.load("console.blocks").BlockReader(self)
-        if not wanted:
-            self.stream.readinto(self.buffer, 1)
-            if self.buffer[0] == 2:
-                return blocks.read_frame()
-            self.frame_bytes = 0
-            return 1
-        return blocks.read(wanted if wanted < self.block_bytes else self.block_bytes)
+        if wanted:
+            self.blocked_ms = ticks_ms()
+            wanted = self.stream.readinto(self.buffer, min(wanted, self.block_bytes))
+        else:
+            wanted = self.read_text(self.buffer, 32)
+            if wanted == 1 and self.buffer[0] == 2 and frames.size:
+                wanted = self._read_frame(frames)
+        self.blocked_ms = None
+        return wanted if self._padding is None else self._unpad(wanted)
 
-    def _read_text(self, most: int) -> int:
+    def read_text(self, buffer: bytearray, size: int) -> int:
         """Only when a byte is known to be there."""
+        read, poll, byte = self._reading
         count = 0
         while True:
-            self.stream.readinto(self._byte)
-            byte = self.buffer[count] = self._byte[0]
+            read(byte)
+            buffer[count] = byte[0]
             count += 1
             # After 0x02 a frame follows, and after 0x03 the REPL's input.
-            if byte == 2 or byte == 3 or count == most or not self.readable():
+            if byte[0] >> 1 == 1 or count == size or not next(poll(0), None):
                 return count
 
-    def _send(self, data: bytes, start: int, wary: bool) -> int:
+    def _read_frame(self, frames: Frames) -> int:
+        self.blocked_ms = ticks_ms()
+        self.stream.readinto(self._byte)
+        byte = self.buffer[1] = self._byte[0]
+        count = min(frames.sizes.get(byte, 2), self.block_bytes)
+        self.stream.readinto(self._body, count - 2)
+        return count
+
+    def check(self) -> None:
+        """From the tick, while a read blocks."""
+        if self._padding is None and not within(_CUT_OFF_MS, self.blocked_ms):
+            self._padding = io.BytesIO(bytes(len(self.buffer) + 1))
+            self._displaced = os.dupterm(self._padding)
+
+    def release(self) -> None:
+        self.blocked_ms = None
+        if self._padding is not None:
+            self.cut, self._padding = self._padding.tell() > 0, None
+            os.dupterm(self._displaced)
+
+    def _unpad(self, count: int) -> int:
+        """What came in place of the packet's end may be a command."""
+        self.release()
+        if self.cut:
+            data = bytes(self.buffer[:count]).replace(b"\0", b"")
+            count = len(data)
+            self.buffer[:count] = data
+        return count
+
+    def send(self, data: bytes, start: int, wary: bool) -> int:
         # There is room for one byte at least. More can block for 500 ms if the PC stops reading.
         at, end = start, min(len(data), start + (16 if wary else 64))
-        poll, write = self._output.ipoll, self.stream.write
         while at < end:
             count = 0
-            for _ in poll(0):
-                count = write(data, at, 1 if wary else end - at)
+            for _ in self._output.ipoll(0):
+                count = self.stream.write(data, at, 1 if wary else end - at)
             if not count:
                 break
             at += count

@@ -1,11 +1,12 @@
 """What the panel shows: the levels, what scales them, and what changes them with time."""
 
+from array import array
 from time import ticks_add, ticks_diff, ticks_ms
 
 import micropython
 from micropython import const
 
-from backlight.frame.pipeline import ONE, Pipeline, fill, pack, shade
+from backlight.frame.pipeline import ONE, Pipeline, fill, lift
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -26,26 +27,25 @@ FADE = const(5)
 
 class Output:
     def __init__(self, zones: int) -> None:
-        self.pipeline = Pipeline(zones)
-        self.levels = self.pipeline.levels
-        self._tables = self.pipeline.tables
+        self.pipeline = pipeline = Pipeline(zones)
+        self.levels = pipeline.levels
+        self._shade, self._tables = pipeline.shade, pipeline.tables
+        self._before = array("H", self.levels)  # the stream
         self.factors: list[float] = [1, 1, 0, 1, 1, 1]
         self._render = self.render  # looking a method up takes as long as calling it
         self._scale = 0
-        self._shading: object = None
         self._driver: Driver | None = None
         self._rendering = self._dirty = self._streaming = False
         self._animation: Iterator[int] | None = None
         self._due = ticks_ms()
 
     def tune(self, cfg: dict[str, Any], plan: Plan) -> None:
+        self._cfg = cfg
         self._timeout_ms: int = cfg["stream.timeout_ms"]
-        self._fade_ms = cfg["stream.fade_ms"] if cfg["stream.on_stop"] == "fade" else None
-        self.pipeline.tune(cfg)
-        shading = cfg["zones.gamma"], cfg["zones.trim_percent"]
-        if shading != self._shading:
-            self._shading = shading
-            shade(0, 0, self._tables)
+        self._floor = round(cfg["stream.floor_percent"] * 65535 / 100)
+        self.ambient_gamma: float = cfg["stream.ambient_gamma"]
+        if self.pipeline.tune(cfg):
+            self._shade(self._tables)
         self.scale(MODE, plan.scale)
 
     def attach(self, driver: Driver | None) -> None:
@@ -54,7 +54,7 @@ class Output:
         if driver is not None:
             self.pipeline.route(driver)
             port = driver.port
-            self._steps = port.back, self._tables, driver.canvas, driver.finish, port.publish
+            self._steps = port.back, self.pipeline.pack, driver.canvas, driver.finish, port.publish
             self._driver = driver
             self.render()
 
@@ -68,13 +68,23 @@ class Output:
     def power(self) -> float:
         return self.pipeline.power(self._scale)
 
+    def receive(self) -> array[int]:
+        """Return the levels, for a streamed picture to be written to and shown."""
+        self._due = ticks_add(ticks_ms(), self._timeout_ms)
+        if not self._streaming:
+            self._animation = None
+            self._streaming = True
+            self._before[:] = self.levels
+        return self.levels
+
     def show(self, streamed: bool = False) -> None:
         """Show the levels, and end whatever else was changing them."""
-        self._animation = None
-        self._streaming = streamed
-        if streamed:
-            self._due = ticks_add(ticks_ms(), self._timeout_ms)
-        shade(0, 0, self._tables)
+        if not streamed:
+            self._animation = None
+            self._streaming = False
+        elif self._floor:
+            lift(self.levels, len(self.levels), self._floor)
+        self._shade(self._tables)
         if self.factors[FADE] == 1:
             self._render()
         else:
@@ -89,10 +99,10 @@ class Output:
         self._rendering = True
         try:
             while self._dirty and self._driver is not None:
-                back, tables, canvas, finish, publish = self._steps
+                back, pack, canvas, finish, publish = self._steps
                 self._dirty = False
                 frame = back()
-                pack(self._scale, 0, tables, canvas or frame.tx)
+                pack(self._scale, self._tables, canvas or frame.tx)
                 finish(frame)
                 if not self._dirty:
                     publish(frame)
@@ -131,12 +141,16 @@ class Output:
     def _advance(self) -> None:
         if self._streaming:
             self._streaming = False
-            if self._fade_ms is not None:
-                self._animation = self._fade(self._fade_ms)
+            mode = self._cfg["stream.on_stop"]
+            if mode == "fade":
+                self._animation = self._fade(self._cfg["stream.fade_ms"])
+            elif mode == "restore":
+                self.levels[:] = self._before
+                self.show()
         if self._animation is not None:
             try:
                 self._due = ticks_add(ticks_ms(), next(self._animation))
-                shade(0, 0, self._tables)
+                self._shade(self._tables)
                 self.render()
             except StopIteration:
                 self.show()

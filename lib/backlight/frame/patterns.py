@@ -1,5 +1,7 @@
 """Test patterns."""
 
+from array import array
+
 from backlight import hooks
 from backlight.errors import Error, whole
 
@@ -33,13 +35,17 @@ def show(controller: Controller, name: str, level: int, step_ms: int) -> None:
         )
     whole("a level", level, 0, 65535)
     whole("the step in ms", step_ms, 20, 60_000)
-    controller.fill(0)
     if name == "walk":
-        controller.output.animate(_walk(controller, level, step_ms))
+        steps = _walk(controller, level, step_ms)
+        controller.fill(0)
+        controller.output.animate(steps)
         return
-    rows, cols = controller.rows, controller.cols
+    rows, cols, share = controller.rows, controller.cols, _STILL[name]
+    levels = array("H", controller.levels)  # the heap may run out half-way
     for zone in range(rows * cols):
-        controller.levels[zone] = round(level * _STILL[name](zone // cols, zone % cols, rows, cols))
+        levels[zone] = round(level * share(zone // cols, zone % cols, rows, cols))
+    controller.output.hold()
+    controller.levels[:] = levels
     controller.show()
 
 

@@ -8,7 +8,7 @@ from time import sleep_ms, ticks_diff, ticks_ms, ticks_us
 
 import machine
 
-from backlight.frame.pipeline import Pipeline, shade
+from backlight.frame.pipeline import Pipeline
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -38,10 +38,10 @@ def run(controller: Controller) -> dict[str, Any]:
     # A spare pipeline shades, since the real one would show levels that wait for `show`.
     spare = Pipeline(len(controller))
     spare.tune(controller.config)
-    tables, render = spare.tables, controller.output.render
+    shade, tables, render = spare.shade, spare.tables, controller.output.render
 
     def frame() -> None:
-        shade(0, 0, tables)
+        shade(tables)
         render()
 
     times = sorted([_time_us(frame) for _ in range(_FRAMES)])

@@ -57,6 +57,9 @@ class PWM:
     def duty_u16(self, duty):
         pass
 
+    def deinit(self):
+        pass
+
 
 class Timer:
     ONE_SHOT = 0

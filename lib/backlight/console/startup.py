@@ -1,0 +1,86 @@
+"""Opens the board and the console's links, and says how that went."""
+
+import os
+import sys
+from time import sleep_ms
+
+from machine import UART, Pin, mem32
+from micropython import const
+
+import backlight
+from backlight import hooks
+from backlight.console.links import Uart, Usb
+from backlight.errors import BoardError, Error
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from backlight.board.plan import Settings
+    from backlight.console import Console
+    from backlight.console.links import Link
+
+TRANSIENT = True
+
+_UART_IFLS = const(0x40034034)  # RP2040 datasheet §4.2.8
+
+
+def open(console: Console) -> tuple[list[Link], list[str]]:
+    """Return the links, and the events so far."""
+    rp2 = sys.platform == "rp2"
+    if rp2:
+        console.usb = Usb(512)
+    else:
+        from backlight.console.esp32 import Esp32Usb
+
+        console.usb = Esp32Usb()
+    links: list[Link] = [console.usb]
+    events: list[str] = []
+    hooks.on_event, hooks.on_tick = events.append, None
+    cfg = _open_board(console, events)
+    if rp2 and cfg.get("port") == "spi" and cfg.get("vsync.interrupt") == "soft":
+        console.usb.block_bytes = 32  # frames wait for callbacks
+    tx, rx, baud = cfg.get("console.tx"), cfg.get("console.rx"), cfg.get("console.baud")
+    # A wrong board file may have given these pins a second job, or be for another MCU.
+    problem = "" if console.controller is not None else console.error.message
+    safe = "console." not in problem and "mcu:" not in problem
+    if cfg.get("console.uart") and tx is not None and rx is not None and baud:
+        try:
+            if safe and rp2 == str(cfg.get("mcu")).startswith("rp"):
+                links.append(_open_uart(tx, rx, baud, rp2))
+        except (OSError, ValueError) as error:
+            events.append("console no UART on GPIO %d and %d: %s" % (tx, rx, error))
+    return links, events
+
+
+def _open_board(console: Console, events: list[str]) -> Settings:
+    """Return the settings, or those of a wrong board file that were right."""
+    cfg: Settings = {}
+    text = "with no board open"
+    try:
+        controller = console.controller = backlight.open(wait=False)
+        cfg = controller.config
+        values = cfg["name"], cfg["count"], cfg["chip"], controller.rows, controller.cols
+        text = "%s: %d x %s, %d x %d zones" % values
+    except BoardError as error:
+        console.error, cfg = error, error.settings
+        events.extend(["board " + problem for problem in error.problems[:40]])
+    except Exception as error:
+        console.error = error if isinstance(error, Error) else Error("internal", repr(error))
+        events.append("%s %s" % (console.error.code, console.error.message))
+    events.append("ready backlight %s %s; type help" % (backlight.__version__, text))
+    return cfg
+
+
+def _open_uart(tx: int, rx: int, baud: int, rp2: bool) -> Uart:
+    number = (tx + 4) >> 3 & 1 if rp2 else 1
+    # The pull-up keeps an unwired RX from picking up noise.
+    pin = Pin(rx, Pin.IN, Pin.PULL_UP) if rx < 34 else Pin(rx)
+    size = 2048 if baud <= 115_200 else 4096
+    stream = UART(number, baud, tx=Pin(tx), rx=pin, rxbuf=size)
+    fast = rp2 and baud >= 1_000_000
+    if fast and "RP2040" in os.uname().machine:
+        # An interrupt for every 4 bytes takes 40 % of the CPU at 3 Mbaud. Make it every 8.
+        mem32[_UART_IFLS + 0x4000 * number] = 1 << 3
+    link = Uart(stream, 128 if baud <= 115_200 else 512, size, fast)
+    sleep_ms(1)
+    link.lost = stream.any() > 0  # a sender is in the middle of something
+    return link
