@@ -240,8 +240,12 @@ def test_a_chain_of_the_wrong_length(simulate, wired, count, words):
     assert sim.panel.peak_ma == 0
 
 
-def test_another_version_is_named(running):
-    board = running("pico-lx24232", QUICK | {"drive.version": 0x01B0, "faults.retries": 0})
-    (fault,) = board.bl.faults()
-    assert (fault["kind"], fault["chip"]) == ("register_map", 1)
-    assert "reads 0x01a0, not 0x01b0" in fault["message"]
+def test_a_fault_waits_for_an_import_of_the_main_program(lit):
+    board = lit()
+    with board.sim.load("backlight.loader").borrowing:
+        board.panel.inject("open", 1, 3)
+        board.sim.run(100)
+        assert board.faults() == set()
+    board.until(board.faults)
+    assert board.faults() == {("open", 35, 1, 3)}
+    board.check()
