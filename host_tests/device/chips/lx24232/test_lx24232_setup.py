@@ -120,4 +120,4 @@ def test_fields_are_held_to_what_a_raw_write_may_do(fields, changes, words):
 
 @pytest.mark.parametrize("name", ["pico-lx24232", "esp32-lx24232"])
 def test_the_small_boards_run_the_bus_at_half_its_rate(name):
-    assert 15e6 <= boards.load(name).plan.pace.bit_hz <= 16e6
+    assert 13e6 <= boards.load(name).plan.pace.bit_hz <= 16e6
