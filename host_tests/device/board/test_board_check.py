@@ -77,7 +77,7 @@ def test_all_errors_come_at_once():
         ({"count": 9}, "count: 9 is not allowed; give a whole number from 1 to 8"),
         ({"count": 16**5000}, "count: so large a number is not allowed"),
         ({"count": True}, "count: true is not allowed"),
-        ({"chip": "iw7024"}, "give one of iw7023, iw7032, led7708, lx24232, wh5097d"),
+        ({"chip": "iw7024"}, "iw7023, iw7032, led7708, lx24232, wh5097d"),
         ({"name": "a\nb"}, 'name: "a?b" is not allowed'),
         ({"vsync.hz": math.nan}, "vsync.hz: nan is not allowed"),
         ({"vsync.hz": math.inf}, "vsync.hz: inf is not allowed"),

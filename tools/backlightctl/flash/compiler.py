@@ -22,6 +22,7 @@ def modules(arch: str) -> dict[str, bytes]:
         sources = {
             source.relative_to(package).as_posix(): source.read_bytes()
             for source in sorted(package.rglob("*.py"))
+            if source.stem != "thumb" or arch.startswith("arm")  # only an Arm core imports these
         }
         return {
             name.removesuffix(".py") + ".mpy": _cached(f"backlight/{name}", source, arch)
