@@ -63,7 +63,7 @@ WRONG = [
     ("packets.assign", ["1", "address:12"], "needs a width from 1 to 24"),
     ("packets.assign", ["-1:4", "address:12"], "is no field of this packet"),
     ("packets.sync", ["address:12"], "is no field of this packet"),
-    ("packets.dim", ["address:12", "levels:10"], "from 12 to 16"),
+    ("packets.dim", ["address:12", "levels:10"], "cannot hold levels.pwm_bits, 12"),
     ("packets.dim", ["address:12", "levels:12", "count:8"], "count must come before levels"),
     ("packets.chips_per_dim", 256, "does not fit the count field"),
     ("packets.read", None, "missing"),

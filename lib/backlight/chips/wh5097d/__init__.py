@@ -3,112 +3,98 @@
 Every packet is one step of the bus, and Dis is its one control line.
 """
 
-import micropython
-
 from backlight import loader
 from backlight.chips.driver import Driver
-from backlight.chips.wh5097d.codec import Codec, Frame, Packet, Reply
-from backlight.chips.wh5097d.registers import CHANNELS, Registers
-from backlight.chips.wh5097d.watch import Monitor
+from backlight.chips.wh5097d.codec import FRAME, WRITE, Codec, encode
+from backlight.chips.wh5097d.watch import Watch
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from backlight.board.plan import Settings
     from backlight.chips.driver import Task
+    from backlight.chips.wh5097d.dos_loop import DosLoop
+    from backlight.chips.wh5097d.plan import Wh5097dPlan
+    from backlight.chips.wh5097d.supply import Regulator
     from backlight.ports.bus import Program
     from backlight.ports.port import Port
 
-_SET_UP = "chips.wh5097d.setup"
-_RAW = "chips.wh5097d.access"
-
 
 class Wh5097d(Driver):
-    CHANNELS = CHANNELS
-    SET_UP_MODULES = (_SET_UP,)
+    CHANNELS = 4
+    plan: Wh5097dPlan
+    regulator: Regulator | DosLoop | None = None
 
-    def __init__(self, cfg: dict[str, Any], plan: dict[str, Any], port: Port) -> None:
+    def __init__(self, cfg: Settings, plan: Wh5097dPlan, port: Port) -> None:
         super().__init__(cfg, plan, port)
-        protocol = self.protocol = plan.protocol
-        codec = Codec(protocol)
-        self.registers = Registers(*protocol["registers"])
-        self.first: int = protocol["addressing.first"]
-        self.everyone: int = protocol["addressing.broadcast"] - self.first  # as a chip's number
-        self.frame = Frame(codec, self.count)
-        self.canvas = self.frame.canvas
-        self.width = codec.level_width
-        self.words: dict[int, Any] = {}  # by register, what each chip was last given
-        self._packets = {kind: Packet(codec, kind) for kind in plan.steps}
-        self._reply = Reply(codec, self._packets["read"])
-        self.monitor = Monitor(self)
-        self.regulator: Any = None
-        if cfg["supply.polarity"]:
-            self.regulator = loader.load("chips.wh5097d.supply").Regulator(self)
-
+        self.codec = Codec(plan)
+        self.canvas = self.codec.canvas
+        self.bits, self.width = plan.bits, plan.width
+        self.words = plan.words  # by register, what each chip was last given
+        self.watcher = Watch(self)
         # Twice: if a reset has cut a packet short, the chips may take the first for its rest.
-        self._dark = self.program("write", 2)
-        register = self.registers.fields["enable"][0]
+        self._dark = self.program(WRITE, 2)
         for step in range(2):
-            word = self.registers.word(register, {})
-            self.put(self._dark, step, "write", self.everyone, register, word)
+            self.codec.put(self._dark, step, WRITE, plan.everyone, plan.order[-1], plan.off)
 
-    def program(self, kind: str, packets: int) -> Program:
-        return self.port.program([self.plan.steps[kind]] * packets)
-
-    def room(self, kind: str) -> int:
-        """How many such packets fit the gap after a frame, with time to spare for a late start."""
-        share = 0.9 if self.cfg["port"] == "pio" else 0.7
-        each_us: float = self.port.pace.duration_us([self.plan.steps[kind]] * 16) / 16
-        return max(1, int(self.port.gap_us * share / each_us))
-
-    @micropython.native
-    def put(
-        self, program: Program, step: int, kind: str, chip: int, register: int, data: int = 0
-    ) -> None:
-        self._packets[kind].send(program.tx, program.at[step], self.first + chip, register, data)
-
-    def answer(self, program: Program, step: int, chip: int, register: int) -> int:
-        """What a `read` brought back, or -1 if no sound reply came."""
-        return self._reply.take(program, step, self.first + chip, register)
+    def program(self, kind: int, count: int) -> Program:
+        return self.port.program([self.plan.steps[kind]] * count)
 
     def layout(self) -> tuple[list[int], list[int]]:
-        return list(range(CHANNELS * self.count)), self.frame.runs()
+        return list(range(4 * self.count)), self.codec.runs(self.count)
 
     def finish(self, frame: Program) -> None:
-        self.frame.send(frame)
+        encode(FRAME, 0, frame, 0, len(frame.at), self.codec.parts)
 
     def dark(self) -> Program:
         return self._dark
 
     def probe(self) -> Task:
-        return (yield from loader.load(_SET_UP).probe(self))
+        with loader.borrowing:
+            from backlight.chips.wh5097d import setup
+        return setup.probe(self)
 
     def start(self) -> Task:
-        yield from loader.load(_SET_UP).start(self)
+        with loader.borrowing:
+            from backlight.chips.wh5097d import setup
+        return setup.start(self)
 
-    def update(self, cfg: dict[str, Any], plan: dict[str, Any]) -> Task:
-        yield from loader.borrow(_SET_UP).update(self, cfg, plan)
+    def update(self, cfg: Settings, plan: Any) -> Task:
+        with loader.borrowing:
+            from backlight.chips.wh5097d import setup
+        return setup.update(self, cfg, plan)
 
     def watch(self) -> Task:
-        return self.monitor.watch()
+        if self.cfg["drive.read_back"]:
+            return self.watcher.run()
+        with loader.borrowing:
+            from backlight.chips.wh5097d import resend
+        return resend.run(self)
 
     def names(self) -> list[str]:
-        fields = self.registers.fields
-        return sorted(fields, key=lambda name: fields[name])
+        fields = self.cfg["drive.protocol"]["registers"]
+        return sorted(fields, key=fields.get)
 
     def read(self, chip: int, names: list[Any]) -> Task:
-        return (yield from loader.borrow(_RAW).read(self, chip, names))
+        with loader.borrowing:
+            from backlight.chips.wh5097d import access
+        return access.read(self, chip, names)
 
     def write(self, chip: int, name: Any, value: int) -> Task:
-        yield from loader.borrow(_RAW).write(self, chip, name, value)
+        with loader.borrowing:
+            from backlight.chips.wh5097d import access
+        return access.write(self, chip, name, value)
 
     def measure(self, chip: int) -> Task:
-        return (yield from loader.borrow(_RAW).measure(self, chip))
+        with loader.borrowing:
+            from backlight.chips.wh5097d import access
+        return access.measure(self, chip)
 
     def status(self) -> dict[str, Any]:
         return {
-            "protocol": self.protocol["name"],
-            "frames_per_poll": len(self.monitor.batches),
+            "protocol": self.cfg["drive.protocol"].get("name", ""),
+            "frames_per_poll": len(self.watcher.batches),
             "supply": self.regulator and self.regulator.supply.status(),
         }
 

@@ -2,8 +2,9 @@
 
 from array import array
 
+from micropython import const
+
 from backlight.board import keys as common
-from backlight.board import zones
 from backlight.board.kinds import (
     REQUIRED,
     Refusal,
@@ -16,41 +17,27 @@ from backlight.board.kinds import (
     within_limit,
 )
 from backlight.chips import rules as common_rules
-from backlight.chips.wh5097d import protocol_rules
 from backlight.chips.wh5097d import registers as chip
-from backlight.errors import BoardError
-from backlight.ports.bus import Wires
+from backlight.chips.wh5097d.fields import Fields, current_ma
+from backlight.errors import BoardError, Error, hint
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
-
     from backlight.board.kinds import Key
-    from backlight.ports.bus import Step
-
-    Table = dict[str, Any]
+    from backlight.board.plan import Rule, Settings
+    from backlight.chips.wh5097d.plan import Wh5097dPlan
 
 TRANSIENT = True
 
 FIXED = ("drive.protocol",)
 
-_MAX_CHAIN = 256
-_MOST_PWM_HZ = 3840
-_MULTIPLIERS = (1, 2, 4, 8, 16, 32, 64)
-_SATURATION_MV = 400
-
-# §9: a key, its register field, and its values in the field's order
-_LISTED: tuple[tuple[str, str, tuple[Any, ...]], ...] = (
-    ("drive.slew_us", "slew", (2.5, 1.3, 0.7, 0.45, 0.35, 0.2, 0.125, 0.1)),
-    ("drive.skew_unit_us", "skew_unit", (4, 8, 16, 32)),
-    ("drive.alignment", "alignment", ("forward", "centre")),
-    ("drive.dither", "dither", (1, 2, 4, 8)),
-    ("drive.short_v", "short_threshold", (2, 3, 4, 5, 6, 7, 9, 12)),
-)
+_MAX_CHAIN = const(256)
+_MOST_PWM_HZ = const(3840)
+_SATURATION_MV = const(400)
 
 
-def channels(cfg: Table, plan: Table) -> None:
-    plan.channels, plan.group = chip.CHANNELS, 1
+def channels(cfg: Settings, plan: Wh5097dPlan) -> None:
+    plan.channels, plan.group = 4, 1
 
 
 def keys(_chip: str) -> dict[str, Key]:
@@ -71,41 +58,74 @@ def keys(_chip: str) -> dict[str, Key]:
         "drive.dis_us": integer(1, 500, 50),
         "supply.settle_ms": integer(1, 5000, 20),
     }
-    for key, field, values in _LISTED:
+    for key, field, values in chip.LISTED:
         found[key] = choice(values, 5 if field == "short_threshold" else None)
     found.update(common.delay())
     found.update(common.supply())
     return found
 
 
-def _protocol(cfg: Table, plan: Table) -> None:
-    plan.protocol = protocol_rules.check(cfg["drive.protocol"], cfg.get("count"))
+def _protocol(cfg: Settings, plan: Wh5097dPlan) -> None:
+    """No live change runs this. The fields stay in the description alone, where Fields looks."""
+    from backlight.chips.wh5097d import description, packets
+
+    given = cfg["drive.protocol"]
+    found = description.check(given, cfg.get("count"))
+    cfg["drive.protocol"] = {
+        key: found[key] if key in ("registers", "codes") else given[key] for key in given
+    }
+    plan.first, plan.spare = found["addressing.first"], found["spare_address"]
+    plan.everyone = found["addressing.broadcast"] - plan.first
+    plan.assigns = cfg["count"] + plan.spare if found["addressing.scheme"] == "one-by-one" else 1
+    plan.raw = [list(found["writes." + stage]) for stage in description.STAGES]
+    plan.clear, plan.fixed = list(found["writes.clear_faults"]), dict(found["writes.fixed_bits"])
+    plan.count_mv, plan.dos = (
+        found["scale.voltage_mv"],
+        {"low": 0, "high": 1}.get(found["headroom.dos"]),
+    )
+    bits = found["levels.current_bits"]
+    plan.from_zero, plan.top = found["scale.current"] == "zero", (1 << (bits or 7)) - 1
+    plan.in_level = (found["levels.current_at"],) if bits else ()
+
+    fields = Fields(cfg, plan)
+    read = []
+    for name in chip.READ_ONLY:
+        if name in fields.fields:
+            register, low, width = fields.fields[name]
+            read.append((register, low, (1 << width) - 1, tuple(fields.codes.get(name, ()))))
+    plan.flags, plan.voltages = read[:3], read[3:]
+    last, plan.ranged = fields.fields["enable"][0], fields.fields["current_range"][0]
+    others = {field[0] for field in fields.fields.values() if fields.inside(field[0])} - {last}
+    plan.order, plan.off = sorted(others) + [last], fields.word(last, {})
+    unread = found["writes.write_only"]
+    plan.masks = {each: 0 if each in unread else fields.mask(each) for each in plan.order}
+    packets.lay_out(cfg, plan, found)
 
 
-def _pwm(cfg: Table, plan: Table) -> None:
+def _pwm(cfg: Settings, plan: Wh5097dPlan) -> None:
     hz = cfg["vsync.hz"]
-    possible = [hz * each for each in _MULTIPLIERS if hz * each <= _MOST_PWM_HZ]
+    possible = [hz * 2**place for place in range(7) if hz * 2**place <= _MOST_PWM_HZ]
     wanted = cfg["drive.pwm_hz"] or possible[-1]
     index = nearest("drive.pwm_hz", wanted, possible, "Hz", wanted / 400)
     plan.multiplier, plan.pwm_hz = index, possible[index]
 
 
-def _scan(cfg: Table, plan: Table) -> None:
+def _scan(cfg: Settings, plan: Wh5097dPlan) -> None:
     """Guess: the rows share the time equally, so the duty sets their number."""
-    values, rows = plan.protocol["values"], 1
+    fields, rows = Fields(cfg, plan), 1
     plan.scan_duty_percent = cfg["drive.scan_duty_percent"]
     if cfg["drive.mode"] == "scan":
-        if "scan" not in values or "scan_rows" not in values:
+        if "scan" not in fields.fields or "scan_rows" not in fields.fields:
             raise Refusal("drive.mode", "scan needs registers.scan and scan_rows in the protocol")
-        possible = [100 / each for each in range(1, values["scan_rows"] + 1)]
+        possible = [100 / each for each in range(1, fields.count("scan_rows") + 1)]
         rows += nearest("drive.scan_duty_percent", plan.scan_duty_percent, possible, "%", 0.5)
         plan.scan_duty_percent = 100 / rows
-    plan.scan_rows = rows
+    plan.rows = rows
 
 
-def _current(cfg: Table, plan: Table) -> None:
+def _current(cfg: Settings, plan: Wh5097dPlan) -> None:
     shares = cfg["drive.current_percent"] or [100]
-    if len(shares) not in (1, chip.CHANNELS) and len(shares) != plan.zones:
+    if len(shares) not in (1, 4) and len(shares) != plan.zones:
         raise Refusal(
             "drive.current_percent",
             "has %d values; give one for each of CH1 to CH4, or of the %d zones"
@@ -123,75 +143,104 @@ def _current(cfg: Table, plan: Table) -> None:
             )
         plan.range = chip.RANGES_MA.index(top)
         full = _current_place(cfg, plan, cfg[key])
-    plan.current_ma = chip.current_ma(plan.protocol, plan.range, full)
+    plan.current_ma = current_ma(plan, full)
     places = {each: _current_place(cfg, plan, cfg[key] * each / 100) for each in set(shares)}
-    if len(shares) in (1, chip.CHANNELS):
-        plan.sinks = [places[shares[sink % len(shares)]] for sink in range(chip.CHANNELS)]
-    else:
-        listed = zones.spread(cfg, plan, "drive.current_percent", min(shares), 0)
-        plan.sinks = [places[each] for each in listed]
+    if len(shares) not in (1, 4):
+        shares = list(shares) + [min(shares)]  # for the channels that have no zone
+        shares = [shares[zone] for zone in plan.zone_of]
+    plan.currents = bytes([places[each] for each in list(shares) * (1 if len(shares) > 1 else 4)])
+    if plan.in_level:
+        codes = [place << plan.in_level[0] for place in plan.currents]
+        plan.beside = array("H", codes * (4 * cfg["count"] // len(codes)))
+        plan.restart = plan.range  # frames and registers cannot change in one step
 
 
-def _current_place(cfg: Table, plan: Table, wanted_ma: float) -> int:
+def _current_place(cfg: Settings, plan: Wh5097dPlan, wanted_ma: float) -> int:
     """The nearest of the range's steps that is within the limit."""
-    low, high = [chip.current_ma(plan.protocol, plan.range, each) for each in (0, 127)]
-    step = (high - low) / chip.TOP_CURRENT
-    place = max(0, min(chip.TOP_CURRENT, round((wanted_ma - low) / step)))
-    return place - 1 if low + place * step > cfg["limits.max_current_ma"] + 1e-3 else place
+    low = current_ma(plan, 0)
+    step = current_ma(plan, 1) - low
+    place = max(0, min(plan.top, round((wanted_ma - low) / step)))
+    return place - 1 if current_ma(plan, place) > cfg["limits.max_current_ma"] + 1e-3 else place
 
 
-def _settings(cfg: Table, plan: Table) -> None:
-    values = plan.protocol["values"]
+def _places(cfg: Settings, fields: Fields) -> dict[str, int]:
     places, problems = {}, []
-    for key, field, listed in _LISTED + (("drive.skew", "skew", ()),):
+    for key, name, listed in chip.LISTED + (("drive.skew", "skew", ()),):
         if cfg.get(key) is None:
             continue
-        if field not in values:
-            problems.append("%s: the protocol has no registers.%s to set" % (key, field))
+        if name not in fields.fields:
+            problems.append("%s: the protocol has no registers.%s to set" % (key, name))
         elif listed:
-            places[field] = listed.index(cfg[key])
-            if places[field] >= values[field]:
+            places[name] = listed.index(cfg[key])
+            if places[name] >= fields.count(name):
                 problems.append(
                     "%s: the protocol's registers.%s cannot do %g; the nearest is %g"
-                    % (key, field, cfg[key], listed[values[field] - 1])
+                    % (key, name, cfg[key], listed[fields.count(name) - 1])
                 )
     if problems:
         raise BoardError(problems)
-    plan.places = places
+    return places
 
 
-def _words(cfg: Table, plan: Table) -> None:
-    """Set `words`: for each register, what every chip holds while it runs."""
-    registers, count, places = (
-        chip.Registers(*plan.protocol["registers"]),
-        cfg["count"],
-        plan.places,
-    )
+def _words(cfg: Settings, plan: Wh5097dPlan) -> None:
+    fields, count = Fields(cfg, plan), cfg["count"]
+    places = _places(cfg, fields)
     places.update(
         enable=1,
         current_range=plan.range,
         multiplier=plan.multiplier,
         scan=int(cfg["drive.mode"] == "scan"),
-        scan_rows=plan.scan_rows - 1,
+        scan_rows=plan.rows - 1,
     )
     # Each of these is a list that repeats along the chain.
-    sinks = plan.sinks
-    del plan.sinks, plan.places
-    varying = {name: sinks[sink :: chip.CHANNELS] for sink, name in enumerate(chip.CURRENTS)}
-    if cfg["drive.skew"]:
-        varying["skew"] = cfg["drive.skew"]
+    varying = {name: list(plan.currents)[sink::4] for sink, name in enumerate(chip.CURRENTS)}
+    varying["skew"] = cfg["drive.skew"] or [0]
     places.update({name: each[0] for name, each in varying.items()})
-    words = plan.words = {
-        register: array("H", [registers.word(register, places)] * count)
-        for register in registers.writable
-    }
+    plan.words = {each: array("H", [fields.word(each, places)] * count) for each in plan.order}
     for name, each in varying.items():
-        held = words[registers.fields[name][0]]
-        for index in range(count if len(each) > 1 else 0):
-            held[index] = registers.with_place(name, held[index], each[index % len(each)])
+        if len(each) > 1 and name in fields.fields:
+            words = plan.words[fields.fields[name][0]]
+            for index in range(count):
+                words[index] = fields.with_place(name, words[index], each[index % len(each)])
+    plan.unlisted = []
+    if cfg["drive.registers"]:
+        _override(cfg, plan, fields)
 
 
-def _supply(cfg: Table, plan: Table) -> None:
+def _override(cfg: Settings, plan: Wh5097dPlan, fields: Fields) -> None:
+    """`[drive.registers]` is a raw write of each entry, to every chip."""
+    overridden = False
+    for key, name, value in common_rules.registers(cfg):
+        register = fields.find(name)
+        try:
+            if register is not None:
+                words = plan.words.get(register, [0])
+                new = {word: fields.changed(name, register, word, value) for word in set(words)}
+                plan.words[register] = array("H", [new[word] for word in words])
+                inside = fields.inside(register) if type(name) is int else [name]
+                overridden |= any(each in chip.CURRENTS for each in inside)
+            elif isinstance(name, str):
+                raise Refusal(key, "the protocol has no such field" + hint(name, fields.fields))
+            elif not cfg["drive.allow_unlisted"]:
+                raise Refusal(key, "the protocol has no field there; set drive.allow_unlisted")
+            else:
+                fields.check_unlisted(name, value)
+                plan.unlisted.append([name, value])
+        except Error as error:
+            raise Refusal(key, error.message)
+    message = None
+    if overridden:
+        highest = 0
+        for name in chip.CURRENTS:
+            for word in set(plan.words[fields.fields[name][0]]):
+                highest = max(highest, fields.place(name, word))
+        plan.current_ma = current_ma(plan, highest)
+        message = "it sets current codes, whatever drive.current_ma says; the highest is %.4g mA"
+        message %= plan.current_ma
+    plan.warn("drive.registers", message)
+
+
+def _supply(cfg: Settings, plan: Wh5097dPlan) -> None:
     common_rules.supply(cfg, plan)
     trimmed = cfg["supply.polarity"] or cfg["supply.start_code"] is not None
     if trimmed and cfg["pins.supply"] is None:
@@ -202,81 +251,48 @@ def _supply(cfg: Table, plan: Table) -> None:
             "needs supply.start_code, or polarity, min_code and max_code for the loop",
         )
     plan.target_mv = _SATURATION_MV + cfg["supply.headroom_mv"]
-    if cfg["supply.polarity"]:
-        protocol = plan.protocol
-        width = min(
-            chip.Registers(*protocol["registers"]).fields[name][2] for name in chip.VOLTAGES
-        )
-        top_mv = ((1 << width) - 3) * protocol["scale.voltage_mv"]
-        if plan.target_mv > top_mv:
-            raise Refusal(
-                "supply.headroom_mv",
-                "the loop would hold %d mV, but the protocol's voltages serve only up to %d mV"
-                % (plan.target_mv, top_mv),
-            )
-
-
-def _packet_bits(protocol: Table, kind: str, chips: int = 0) -> int:
-    bits = len(protocol["line.preamble"] + protocol["line.end"])
-    for name, width in protocol["packets." + kind]:
-        bits += width * chip.CHANNELS * chips if name == "levels" else width
-    return int(bits + protocol["checksum.width"] * (protocol["checksum.kind"] != "none"))
-
-
-def _step(cfg: Table, protocol: Table, kind: str, chips: int = 0) -> Step:
-    """One packet, after its gap. Dis is the only control line."""
-    bits = _packet_bits(protocol, kind, chips)
-    if kind == "read":
-        bits += protocol["packets.turnaround_bits"] + _packet_bits(protocol, "reply")
-    if protocol["line.code"] != "two-wire":
-        bits *= 2
-        if cfg["port"] == "spi":  # idle half-bits fill the last byte, and leave Dip low
-            bits = (bits | 7) + 1
-    elif cfg["port"] == "spi" and bits & 7:
+    if not cfg["supply.polarity"]:
+        return
+    if not cfg["drive.read_back"]:
+        raise Refusal("supply.polarity", "the loop needs drive.read_back; give only a start_code")
+    if plan.dos is not None:
+        return
+    if not plan.voltages:
         raise Refusal(
-            "port",
-            "spi sends whole bytes, and the protocol's %s packet takes %d clocks; "
-            'use port = "pio" on an RP2' % (kind, bits),
+            "supply.polarity", "the loop needs the protocol's voltages, or its headroom.dos"
         )
-    return int(kind == "assign"), int(protocol["line.gap_us"] * 1000 + 0.999), bits
+    top_mv = (min(field[2] for field in plan.voltages) - 2) * plan.count_mv
+    if plan.target_mv > top_mv:
+        raise Refusal(
+            "supply.headroom_mv",
+            "the loop would hold %d mV, but the protocol's voltages serve only up to %d mV"
+            % (plan.target_mv, top_mv),
+        )
 
 
-def _bus(cfg: Table, plan: Table) -> None:
-    protocol, count = plan.protocol, cfg["count"]
-    halves = 1 if protocol["line.code"] == "two-wire" else 2
-    most = protocol["packets.chips_per_dim"]
-    steps = {kind: _step(cfg, protocol, kind) for kind in ("assign", "write", "read")}
-    full = _step(cfg, protocol, "dim", min(most, count))
-    frame = [full] * (count // most)
-    if count % most:
-        frame.append(_step(cfg, protocol, "dim", count % most))
-    if protocol["packets.sync"]:
-        frame.append(_step(cfg, protocol, "sync"))
-    plan.steps, plan.frame = steps, frame
-    plan.wires = Wires(
-        [cfg["pins.dis"]], 0, protocol["line.bit_hz"] * halves, self_clocked=halves == 2
-    )
-    # What cannot be split between frames: the supply loop reads three chips at one voltage.
-    voltages = len(chip.Registers(*protocol["registers"]).holding(chip.VOLTAGES))
-    reads = voltages * min(count, 3) if cfg["supply.polarity"] else 1
-    longest = max(steps["write"], steps["assign"], key=lambda step: step[2])
-    plan.traffic = max(
-        [steps["read"]] * reads,
-        [longest] * 2,
-        key=lambda each: len(each) * each[0][2],
-    ) + [(0, 1000 * cfg["drive.dis_us"], 0)]
+def _traffic(cfg: Settings, plan: Wh5097dPlan) -> None:
+    """What cannot be split between frames: the supply loop reads three chips at one voltage."""
+    assign, write, read = plan.steps
+    reads = int(cfg["drive.read_back"])
+    if cfg["supply.polarity"] and plan.dos is None:
+        reads = len({field[0] for field in plan.voltages}) * min(cfg["count"], 3)
+    longest = max(write, assign, key=lambda step: step[2])
+    plan.traffic = [read] * reads if reads * read[2] >= 2 * longest[2] else [longest] * 2
+    plan.traffic.append((0, 1000 * cfg["drive.dis_us"], 0))
 
 
-_ALL = (
-    _protocol,
-    _pwm,
-    _scan,
-    _current,
-    _settings,
-    _words,
-    _supply,
-    _bus,
-    common_rules.plain_delay,
+_PWM_KEYS = "vsync.hz drive.pwm_hz "
+_SCAN_KEYS = "drive.mode drive.scan_duty "
+_WORD_KEYS = "drive.current_ drive.scan_current drive.range_ma " + _PWM_KEYS + _SCAN_KEYS
+_WORD_KEYS += "drive.slew drive.skew drive.alignment drive.dither drive.short_v " + common.ZONE_MAP
+
+RULES: tuple[Rule, ...] = (
+    (_protocol, ""),
+    (_pwm, _PWM_KEYS),
+    (_scan, _SCAN_KEYS),
+    (_current, _WORD_KEYS),  # as `_words` may put another current in its place
+    (_words, _WORD_KEYS),
+    (_supply, ""),
+    (_traffic, "drive.dis_us"),
+    (common_rules.plain_delay, "drive.delay_us"),
 )
-
-RULES = tuple((rule, "drive. vsync. zones.") for rule in (channels,) + _ALL)

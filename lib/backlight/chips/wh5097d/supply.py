@@ -4,19 +4,14 @@ A step reads a few chips, all at one supply voltage: the weakest so far, any wit
 that may be starved, and the next ones of a sweep. It allocates nothing.
 """
 
-from time import ticks_diff, ticks_ms
-
-import micropython
 from micropython import const
 
 from backlight.chips.supply import Supply
-from backlight.chips.wh5097d.registers import CHANNELS, VOLTAGES
+from backlight.chips.wh5097d.codec import READ
 from backlight.chips.wh5097d.watch import HOT
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
-
     from backlight.chips.wh5097d import Wh5097d
     from backlight.ports.bus import Program
 
@@ -25,33 +20,28 @@ _FAINT_MV = const(50)  # guess: an open string reads less than this
 _TRIAL_MV = const(250)  # enough to bring any faint string past _OPEN_MV
 _FEW = const(2)  # more strings than this do not all fail at once
 _CHIPS_A_STEP = const(4)
+_CHANNELS = const(4)
 _NONE = const(0x10000)  # above every reading
 
 
 class Regulator:
     def __init__(self, driver: Wh5097d) -> None:
         self._driver = driver
-        count_mv = driver.protocol["scale.voltage_mv"]
-        self.supply = Supply(driver.cfg, count_mv)
+        count_mv = driver.plan.count_mv
+        self.supply = Supply(driver.cfg, count_mv, min(field[2] for field in driver.plan.voltages))
         self._target_mv: float = driver.plan.target_mv
         self._target = round(self._target_mv / count_mv)
         self._open = max(1, round(_OPEN_MV / count_mv))
         self._faint = max(1, round(_FAINT_MV / count_mv))
         self._trial_codes = int(_TRIAL_MV / driver.cfg["supply.mv_per_code"])
-        self._registers = driver.registers.holding(VOLTAGES)
-        fields = driver.registers.fields
-        self._channels = [  # in each of those registers
-            [channel for channel in range(CHANNELS) if fields[VOLTAGES[channel]][0] == register]
-            for register in self._registers
-        ]
-        self._settle_ms: int = driver.cfg["supply.settle_ms"]
+        self._registers = sorted({field[0] for field in driver.plan.voltages})
         self._next = 0
 
-    def restart(self) -> int:
-        """Forget the readings, and fit a step to the gap after a frame. Return the code."""
+    def restart(self, room: int) -> None:
+        """Forget the readings, and fit a step to a gap with room for so many reads."""
         driver, reads = self._driver, len(self._registers)
-        slots = min(driver.count, _CHIPS_A_STEP, max(3, driver.room("read") // reads))
-        self._program = driver.program("read", slots * reads)
+        slots = min(driver.count, _CHIPS_A_STEP, max(3, room // reads))
+        self._program = driver.program(READ, slots * reads)
         self._chips = [-1] * slots
         self._lit = bytearray(slots)
         self._weakest = self._suspect = -1  # a string, and a chip
@@ -60,22 +50,12 @@ class Regulator:
         self._swept = 0  # in this step
         self._trial_from: int | None = None
         self._given_up = False
-        self._trimmed_ms: Any = ticks_ms()
         self.raising = True  # while it is, a string that is flagged open may only be starved
-        return self.supply.code
-
-    def ready(self) -> bool:
-        """Whether the supply has had time to follow the last step."""
-        if self._trimmed_ms is not None:
-            if 0 <= ticks_diff(ticks_ms(), self._trimmed_ms) < self._settle_ms:
-                return False
-            self._trimmed_ms = None
-        return True
 
     def ask(self, newly_open: int) -> Program:
         """The reads of the next step. `newly_open` is a chip to look at now, or -1."""
         count, slots, slot = self._driver.count, len(self._chips), 0
-        weakest = self._weakest // CHANNELS
+        weakest = self._weakest // _CHANNELS
         suspect = self._suspect if newly_open < 0 else newly_open
         if slots == count:
             weakest = suspect = -1
@@ -93,22 +73,24 @@ class Regulator:
             self._swept = count
         return self._program
 
-    @micropython.native
     def _choose(self, slot: int, chip: int) -> int:
         driver, registers = self._driver, self._registers
-        self._lit[slot] = driver.frame.lit(chip)
+        self._lit[slot] = driver.codec.lit(chip)
         if self._chips[slot] != chip:
             for index in range(len(registers)):
                 step = slot * len(registers) + index
-                driver.put(self._program, step, "read", chip, registers[index])
+                driver.codec.put(self._program, step, READ, chip, registers[index])
             self._chips[slot] = chip
         return slot + 1
 
-    def step(self) -> None:
-        """Take the replies to `ask`, and trim the supply."""
+    def step(self) -> bool:
+        """Take the replies to `ask`. Return whether to put the code out, and then wait."""
         supply, before = self.supply, self.supply.code
+        if supply.failed:
+            self.raising = False
+            return False
         self._survey()
-        lowest, raising = self._lowest, False
+        lowest, raising, wait = self._lowest, False, False
         if lowest == _NONE and self._shorts > _FEW:  # the supply is past the short threshold
             lowest = self._lowest_short
         starved = self._dim_reading >= self._faint or (lowest == _NONE and self._dims > _FEW)
@@ -125,11 +107,9 @@ class Regulator:
         else:
             # A chip that the sweep has not reached may need the voltage.
             sure = lowest != _NONE and self._compared >= self._driver.count
-            supply.step(lowest if sure else None, self._target_mv)
-        self.raising = raising
-        if supply.code != before:
-            self._driver.port.trim_supply(supply.code)
-            self._trimmed_ms = ticks_ms()
+            wait = supply.step(lowest if sure else None, self._target_mv)
+        self.raising = raising and not supply.failed
+        return raising or wait or supply.code != before
 
     def _try_higher(self, a_little: bool) -> bool:
         """A starved string follows the supply up. If none does, they are open: go back."""
@@ -142,7 +122,6 @@ class Regulator:
         supply.code, self._trial_from, self._given_up = self._trial_from, None, True
         return False
 
-    @micropython.native
     def _survey(self) -> None:
         """Sort the lit strings' readings into sound, dim (starved or open) and shorted."""
         driver, registers = self._driver, self._registers
@@ -153,15 +132,15 @@ class Regulator:
         tracked = self._weakest
         for slot in range(len(self._chips)):
             chip = self._chips[slot]
-            flags = driver.monitor.flags[chip]
-            lit = 0 if flags & HOT else self._lit[slot] & driver.frame.lit(chip)
+            flags = driver.watcher.flags[chip]
+            lit = 0 if flags & HOT else self._lit[slot] & driver.codec.lit(chip)
             for index in range(len(registers) if lit else 0):
                 step = slot * len(registers) + index
-                word = driver.answer(self._program, step, chip, registers[index])
-                for channel in self._channels[index]:
-                    if word >= 0 and lit >> channel & 1:
-                        string = chip * CHANNELS + channel
-                        reading = driver.registers.code(VOLTAGES[channel], word)
+                word = driver.codec.get(self._program, step, chip, registers[index])
+                for channel in range(_CHANNELS):
+                    register, low, mask, _ = driver.plan.voltages[channel]
+                    if register == registers[index] and word >= 0 and lit >> channel & 1:
+                        string, reading = chip * _CHANNELS + channel, word >> low & mask
                         sound = self._sort(string, reading, flags >> (4 + channel) & 1)
                         held = held or (sound and string == tracked)
         if self._lowest == _NONE:
@@ -177,7 +156,7 @@ class Regulator:
         if reading < self._open:
             self._dims += 1
             if reading > self._dim_reading:
-                self._dim_reading, self._suspect = reading, string // CHANNELS
+                self._dim_reading, self._suspect = reading, string // _CHANNELS
             return False
         if reading < self._lowest:
             self._lowest, self._weakest = reading, string

@@ -2,7 +2,7 @@
 
 from backlight.board import kinds
 from backlight.board.kinds import REQUIRED, choice, flag, integer, many, number, text
-from backlight.chips.wh5097d.registers import CURRENTS, READ_ONLY, VOLTAGES
+from backlight.chips.wh5097d.registers import CURRENTS, READ_ONLY, VALUES, VOLTAGES
 from backlight.errors import BoardError
 
 TYPE_CHECKING = False
@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 
 TRANSIENT = True
 
+LINE_CODES = ("two-wire", "biphase-mark", "manchester")
+CHECKSUMS = ("none", "crc", "sum", "xor")
+STAGES = ("before_addressing", "before_settings", "after_settings")
+
 _PREFIX = "drive.protocol."
 _SELF_CLOCKED_HZ = 5_000_000  # above it a PIO divider's jitter is too much of a half-bit
 
@@ -29,33 +33,17 @@ _PACKETS = {
     "read": (("address", "register"), ()),
     "reply": (("data",), ("address", "register")),
 }
-_WIDTHS = {"levels": (12, 16), "data": (1, 16)}
+_WIDTHS = {"levels": (8, 16), "data": (1, 16)}
 
-# The fewest and the most values of each register field (§9)
-_VALUES = {
-    "enable": (2, 2),
-    "current_range": (4, 4),
-    "multiplier": (7, 7),
-    "slew": (4, 8),
-    "skew": (4, 4),
-    "skew_unit": (4, 4),
-    "alignment": (2, 2),
-    "dither": (4, 4),
-    "short_threshold": (8, 8),
-    "scan": (2, 2),
-    "scan_rows": (2, 256),
-    "open": (16, 16),
-    "short": (16, 16),
-    "over_temperature": (2, 2),
-}
-_VALUES.update({name: (128, 128) for name in CURRENTS})
+_FEWEST = {"slew": 4, "scan_rows": 2}  # values; any other field must reach all of its own
 _OPTIONAL = ("slew", "skew", "skew_unit", "alignment", "dither", "scan", "scan_rows")
+_LISTS = STAGES + ("clear_faults", "fixed_bits")  # of [register, word]
 
 
 def check(description: Table, count: int | None) -> Table:
     """Return the description by dotted key, or raise BoardError with all that is wrong.
 
-    A packet becomes a list of (name or constant, width), and "registers" the arguments of a Registers.
+    A packet becomes a list of (name or constant, width). "registers" and "codes" stay tables.
     """
     problems: list[str] = []
     known = _keys()
@@ -70,6 +58,9 @@ def check(description: Table, count: int | None) -> Table:
         _silence(found),
         _registers(found, fields),
         _codes(fields, codes, given),
+        _levels(found, given),
+        _voltages(found, given),
+        _writes(found, fields),
     ):
         problems += ["%s%s: %s" % (_PREFIX, key, what) for key, what in each]
     if found.get("made_up"):
@@ -79,8 +70,7 @@ def check(description: Table, count: int | None) -> Table:
         )
     if problems:
         raise BoardError(problems)
-    found["registers"] = fields, codes
-    found["values"] = {name: _values(name, fields, codes) for name in fields if name in _VALUES}
+    found["registers"], found["codes"] = fields, codes
     return found
 
 
@@ -94,13 +84,13 @@ def _keys() -> dict[str, Key]:
         "format": integer(1, 1, 1),
         "name": text(40, ""),
         "made_up": flag(),
-        "line.code": choice(("two-wire", "biphase-mark", "manchester"), REQUIRED),
+        "line.code": choice(LINE_CODES, REQUIRED),
         "line.bit_hz": number(10_000, 25_000_000, REQUIRED),
         "line.bit_order": choice(("msb", "lsb"), "msb"),
         "line.gap_us": number(0, 500, 1),
         "line.preamble": bits,
         "line.end": bits,
-        "checksum.kind": choice(("none", "crc", "sum", "xor"), "none"),
+        "checksum.kind": choice(CHECKSUMS, "none"),
         "checksum.width": integer(4, 16, 8),
         "checksum.poly": word,
         "checksum.init": word,
@@ -111,15 +101,27 @@ def _keys() -> dict[str, Key]:
         "packets.chips_per_dim": integer(1, 256, 1),
         "packets.turnaround_bits": integer(0, 1024, 0),
         "scale.current": choice(("span", "zero"), "span"),
-        "scale.voltage_mv": number(0.1, 1000, REQUIRED),
+        "scale.voltage_mv": number(0.1, 1000),
+        "packets.on_dis": many(choice(("assign", "write", "dim", "sync", "read")), 0, 5, ()),
+        "levels.pwm_bits": integer(6, 16, 12),
+        "levels.pwm_at": integer(0, 10, 0),
+        "levels.current_bits": integer(0, 8, 0),
+        "levels.current_at": integer(0, 15, 0),
+        "headroom.dos": choice(("low", "high")),
+        "writes.write_only": many(address, 0, 32, ()),
     }
     for kind in _PACKETS:
         known["packets." + kind] = many(text(24), 1, 16, None if kind == "sync" else REQUIRED)
+        known["forced." + kind] = integer(0, 0xFFFF)
+    pair = many(address, 2, 2)[0], ("[register, word]",), None
+    for name in _LISTS:
+        known["writes." + name] = many(pair, 0, 32, ())
     place = many(address, 3, 3)[0], ("[register, lowest bit, width]",)
-    for name in tuple(_VALUES) + VOLTAGES:
-        known["registers." + name] = place + (None if name in _OPTIONAL else REQUIRED,)
-    for name, (fewest, most) in _VALUES.items():
-        known["codes." + name] = many(word, fewest, most)
+    for name in tuple(VALUES) + VOLTAGES:
+        optional = name in _OPTIONAL + CURRENTS + VOLTAGES
+        known["registers." + name] = place + (None if optional else REQUIRED,)
+    for name, most in VALUES.items():
+        known["codes." + name] = many(word, _FEWEST.get(name, most), most)
     return known
 
 
@@ -136,9 +138,16 @@ def _line(found: Table) -> Problems:
     if found.get("checksum.kind") == "crc" and found.get("checksum.poly") == 0:
         yield "checksum.poly", "missing; give the CRC's polynomial without its top bit"
     width = found.get("checksum.width", 16)
-    for key in ("checksum.poly", "checksum.init", "checksum.xor_out"):
-        if found.get(key, 0) >> width:
+    forced = ["forced." + kind for kind in _PACKETS]
+    for key in ["checksum.poly", "checksum.init", "checksum.xor_out"] + forced:
+        if (found.get(key) or 0) >> width:
             yield key, "0x%x is wider than checksum.width, %d bits" % (found[key], width)
+        elif key in forced and found.get(key) is not None and found.get("checksum.kind") == "none":
+            yield key, "there is no checksum to force; give checksum.kind"
+    on_dis = found.get("packets.on_dis")
+    if on_dis and ("assign" not in on_dis or found.get("addressing.scheme") == "one-by-one"):
+        what = "Dis cannot also be held high to give out addresses; it needs assign in this list"
+        yield "packets.on_dis", what + ', and addressing.scheme = "count-up"'
 
 
 def _packets(found: Table) -> Problems:
@@ -223,7 +232,9 @@ def _silence(found: Table) -> Problems:
         any(type(name) is int and name for name, _ in reply),
         any(name == "address" for name, _ in reply) and found.get("addressing.first", 1),
         found.get("checksum.kind") != "none"
+        and found.get("forced.reply") is None
         and (found.get("checksum.init", 1) or found.get("checksum.xor_out", 1)),
+        found.get("forced.reply"),
     ]
     if not any(marks):
         yield "packets.reply", "can be all zeros, like a missing chip; it needs a bit that is 1"
@@ -234,7 +245,9 @@ def _registers(found: Table, fields: Table) -> Problems:
     for name in sorted(fields):
         key = "registers." + name
         register, low, width = fields[name]
-        through = ("read", "reply") if name in READ_ONLY else ("read", "reply", "write")
+        through: tuple[str, ...] = () if name in READ_ONLY else ("write",)
+        if not through or register not in found.get("writes.write_only", ()):
+            through += ("read", "reply")
         if register >> min(_width(found, kind, "register") for kind in through):
             yield key, "register 0x%x does not fit the packets' register field" % register
         room = min(16, min(_width(found, kind, "data") for kind in through))
@@ -257,10 +270,61 @@ def _codes(fields: Table, codes: Table, given: Table) -> Problems:
         elif name in fields and max(codes[name]) >> fields[name][2]:
             yield "codes." + name, "%d does not fit %d bits" % (max(codes[name]), fields[name][2])
     for name, (_, _, width) in fields.items():
-        if name in _VALUES and _VALUES[name][0] > 1 << width:
-            yield "registers." + name, "%d bits cannot hold %d values" % (width, _VALUES[name][0])
+        fewest = _FEWEST.get(name, VALUES.get(name, 0))
+        if fewest > 1 << width:
+            yield "registers." + name, "%d bits cannot hold %d values" % (width, fewest)
 
 
-def _values(name: str, fields: Table, codes: Table) -> int:
-    """How many of its values a field reaches."""
-    return len(codes[name]) if name in codes else min(_VALUES[name][1], 1 << int(fields[name][2]))
+def _levels(found: Table, given: Table) -> Problems:
+    """A level has the PWM code, and perhaps its sink's current, which then has no register."""
+    width, taken = _width(found, "dim", "levels"), 0
+    for name in ("pwm", "current"):
+        bits, at = found.get("levels.%s_bits" % name, 0), found.get("levels.%s_at" % name, 0)
+        if bits and at + bits > width:
+            what = "levels is %d bits wide, and cannot hold levels.%s_bits, %d, from bit %d"
+            yield "packets.dim", what % (width, name, bits, at)
+        elif taken & (1 << bits) - 1 << at:
+            yield "levels.current_at", "the current shares bits with the PWM code"
+        taken = (1 << bits) - 1 << at
+    for name in CURRENTS if "levels.current_bits" in found else ():
+        if bits and "registers." + name in given:
+            yield "registers." + name, "leave it out; levels.current_bits has the current"
+        elif not bits and "registers." + name not in given:
+            yield "registers." + name, "missing; give [register, lowest bit, width]"
+
+
+def _voltages(found: Table, given: Table) -> Problems:
+    keys = ["registers." + name for name in VOLTAGES]
+    if any(key in given for key in keys):
+        for key in keys + ["scale.voltage_mv"]:
+            if key not in given:
+                yield key, "missing; the voltages need all four registers, and their scale"
+
+
+def _writes(found: Table, fields: Table) -> Problems:
+    """No word of these may reach a setting, since nothing would hold it to the limits."""
+    named: dict[int, int] = {}
+    settings = set()
+    for name, (register, low, width) in fields.items():
+        named[register] = named.get(register, 0) | (1 << width) - 1 << low
+        if name not in READ_ONLY:
+            settings.add(register)
+        elif register in found.get("writes.write_only", ()):
+            yield "writes.write_only", "register 0x%02x has %s to be read" % (register, name)
+    for register in found.get("writes.write_only", ()):
+        if register not in named:
+            yield "writes.write_only", "register 0x%02x has no field" % register
+    for name in _LISTS:
+        for register, word in found.get("writes." + name, ()):
+            what = ""
+            if register >> _width(found, "write", "register") or word >> min(
+                16, _width(found, "write", "data")
+            ):
+                what = "does not fit packets.write"
+            elif name != "fixed_bits":
+                if register in settings:
+                    what = "would overwrite settings; give its other bits in writes.fixed_bits"
+            elif register not in settings or word & named[register]:
+                what = "must be bits beside the fields, in a register that has settings"
+            if what:
+                yield "writes." + name, "[0x%02x, 0x%x] %s" % (register, word, what)
