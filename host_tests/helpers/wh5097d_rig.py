@@ -4,9 +4,11 @@ import tomllib
 from pathlib import Path
 
 from backlightctl import paths
+from helpers import rig
 
 EXAMPLE = paths.BOARDS / "protocols" / "example-two-wire.toml"
 BIPHASE = Path(__file__).parent / "biphase-protocol.toml"
+SIBLING = Path(__file__).parent / "sibling-protocol.toml"
 
 
 def description(path=EXAMPLE, changes=None):
@@ -23,8 +25,15 @@ def description(path=EXAMPLE, changes=None):
 
 
 def chain(count):
-    """Board changes for a chain of this length, in one row."""
-    return {"count": count, "zones.rows": 1, "zones.cols": 4 * count}
+    """Board changes for a chain of this length, in one row, at its description's rate."""
+    return {"count": count, "zones.rows": 1, "zones.cols": 4 * count, "drive.bus_hz": None}
+
+
+def assuming(simulate, changes, **readings):
+    """A running Pico board, whose chips follow these readings of the datasheet."""
+    sim = simulate(rig.board("pico-wh5097d", changes))
+    sim.panel.assume(**readings)
+    return rig.Running(sim)
 
 
 def ramp(board):

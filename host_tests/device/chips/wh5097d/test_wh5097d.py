@@ -89,8 +89,12 @@ def test_scanning_shares_the_time_among_rows(running):
     board.check()
 
 
-SECOND = {"drive.protocol": description(BIPHASE)}
+SECOND = {"drive.protocol": description(BIPHASE), "drive.bus_hz": None}
 LOOP = {"supply.polarity": "positive", "supply.min_code": 0, "supply.max_code": 1023}
+
+
+def raw(registers):
+    return {"drive.registers": registers}
 
 
 @pytest.mark.parametrize(
@@ -114,6 +118,15 @@ LOOP = {"supply.polarity": "positive", "supply.min_code": 0, "supply.max_code": 
         (SECOND | chain(256), "vsync.hz", "the frame does not fit"),
         (LOOP, "pins.supply", "missing"),
         ({"pins.supply": 14}, "pins.supply", "needs supply.start_code"),
+        (LOOP | {"pins.supply": 14, "drive.read_back": False}, "supply.polarity", "read_back"),
+        (raw({"current1": 104}) | {"drive.range_ma": 30}, "drive.registers.current1", "25.11 mA"),
+        (raw({"0x02": 0x6800}) | {"drive.range_ma": 30}, "drive.registers.0x02", "the limit is 25"),
+        (raw({"current_range": 3}), "drive.registers.current_range", "drive.range_ma"),
+        (raw({"0x02": 0x80}), "drive.registers.0x02", "drive.allow_unlisted"),
+        (raw({"0x40": 1}), "drive.registers.0x40", "drive.allow_unlisted"),
+        (raw({"0x100": 1}) | {"drive.allow_unlisted": True}, "drive.registers.0x100", "0 to 255"),
+        (raw({"0x04": 1}), "drive.registers.0x04", "can only be read"),
+        (raw({"slwe": 1}), "drive.registers.slwe", "did you mean slew"),
     ],
 )
 def test_what_the_chip_cannot_do_is_refused(changes, start, words):
@@ -173,3 +186,33 @@ def test_a_chain_whose_last_packet_is_short(running):
     board = running(BOARD, chain(7) | {"port": "spi", "drive.protocol": protocol})
     assert board.shows(ramp(board))
     board.check()
+
+
+def test_the_board_file_sets_registers_at_every_start_up(running):
+    words = raw({"slew": 5, "0x03": 0x4080, "0x40": 0x1234}) | {"drive.allow_unlisted": True}
+    board = running(BOARD, SMALL | words).light()
+    board.panel.inject("reset", 0)
+    board.until(board.faults)
+    board.until(lambda: board.shows(0x8000) and not board.faults())
+    for chip in board.panel.chips:
+        assert (chip.value("slew"), chip.unlisted) == (0.2, {0x40: 0x1234})
+        assert chip.currents_ma == pytest.approx([20, 20, 2, 2 + 18 * 64 / 127])
+    assert any(event.startswith("warning drive.registers") for event in board.events)
+    board.bl.chips[1].write(0x41, 7)
+    assert board.bl.chips[1].read(0x41) == 7 and 0x41 not in board.panel.chips[0].unlisted
+    board.check()
+
+
+def test_a_live_change_cannot_take_such_a_register_past_the_limit(running):
+    board = running(BOARD, SMALL | raw({"current1": 127}) | {"limits.max_current_ma": 25}).light()
+    with pytest.raises(board.backlight.Error, match="that would drive 30 mA"):
+        board.bl.current_ma = 21
+    board.bl.current_ma = 8
+    assert board.panel.chips[0].currents_ma[:2] == pytest.approx([10, 8], abs=0.04)
+    assert board.bl.current_ma == 10
+    board.check()
+
+
+@pytest.mark.parametrize("name", [BOARD, "esp32-wh5097d"])
+def test_the_small_boards_run_their_bus_at_half_speed(name):
+    assert boards.load(name).plan.wires.hz == description()["line"]["bit_hz"] / 2

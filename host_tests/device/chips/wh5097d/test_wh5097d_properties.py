@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from backlightctl import boards
 from backlightctl.sim.simulator import Simulator
 from helpers import rig
-from helpers.wh5097d_rig import BIPHASE, EXAMPLE, chain, description, ramp
+from helpers.wh5097d_rig import BIPHASE, EXAMPLE, SIBLING, chain, description, ramp
 
 
 @st.composite
@@ -44,6 +44,10 @@ def descriptions(draw):
         "packets.chips_per_dim": draw(st.integers(1, 4)),
         "packets.turnaround_bits": draw(st.integers(1, 12)),
     }
+    if draw(st.booleans()):
+        changes["forced." + draw(st.sampled_from(["assign", "write", "dim", "reply"]))] = 5
+        changes["checksum.kind"] = changes["checksum.kind"].replace("none", "crc")
+    changes["levels.pwm_at"] = draw(st.integers(0, int(changes["packets.dim"][-1][7:]) - 12))
     return description(base, changes)
 
 
@@ -58,9 +62,12 @@ def test_any_sound_description_drives_the_chips(protocol):
         board.check()
 
 
-KEYS = [
-    f"{table}.{key}" for table, keys in description().items() if type(keys) is dict for key in keys
-]
+def keys_of(tables):
+    return [f"{name}.{key}" for name, keys in tables.items() if type(keys) is dict for key in keys]
+
+
+KEYS = keys_of(description())
+MORE = sorted({*keys_of(description(SIBLING)), "codes.slew", "codes.open"} - {*KEYS})
 SCALARS = st.one_of(
     st.booleans(),
     st.integers(-1, 20),
@@ -71,7 +78,7 @@ SCALARS = st.one_of(
 VALUES = st.one_of(st.none(), SCALARS, st.lists(SCALARS, max_size=4))
 
 
-@given(st.dictionaries(st.sampled_from([*KEYS, "codes.slew", "codes.open"]), VALUES, max_size=5))
+@given(st.dictionaries(st.sampled_from(KEYS + MORE), VALUES, max_size=5))
 def test_a_damaged_description_passes_or_is_refused_by_key(changes):
     changes = {key: value for key, value in changes.items() if value is not None or key in KEYS}
     board = rig.board("pico-wh5097d", {"drive.protocol": description(changes=changes)})

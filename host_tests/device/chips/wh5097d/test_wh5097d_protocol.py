@@ -13,7 +13,7 @@ BOARD = "pico-wh5097d"
 
 def problems(protocol, changes=None):
     with pytest.raises(boards.BoardFileError) as caught:
-        boards.check(rig.board(BOARD, {"drive.protocol": protocol, **(changes or {})}))
+        boards.check(rig.board(BOARD, chain(8) | {"drive.protocol": protocol, **(changes or {})}))
     return caught.value.problems
 
 
@@ -41,7 +41,7 @@ def test_a_board_with_no_description_says_where_to_get_one():
 def test_a_description_of_the_users_own_is_built(tmp_path):
     (tmp_path / "mine.toml").write_text(BIPHASE.read_text().replace("made_up = true", ""))
     text = boards.find(BOARD).read_text().replace("protocols/example-two-wire.toml", "mine.toml")
-    (tmp_path / "board.toml").write_text(text)
+    (tmp_path / "board.toml").write_text(text.replace("bus_hz", "# bus_hz"))
     built = boards.load(tmp_path / "board.toml").for_hardware()
     assert built["drive"]["protocol"]["line"]["code"] == "biphase-mark"
 
@@ -76,6 +76,16 @@ WRONG = [
     ("codes.enable", [1, 1], "same code twice"),
     ("codes.enable", [0, 2], "does not fit 1 bits"),
     ("codes.multiplier", [0, 1], "a list of 7 values"),
+    ("registers.current3", None, "missing"),
+    ("registers.voltage2", None, "all four registers"),
+    ("scale.voltage_mv", None, "missing"),
+    ("forced.write", 0x100, "wider than checksum.width"),
+    ("packets.on_dis", ["assign"], "count-up"),
+    ("writes.before_settings", [[2, 0x7F7F]], "would overwrite settings"),
+    ("writes.clear_faults", [[256, 1]], "does not fit packets.write"),
+    ("writes.after_settings", [1, 2], "[register, word]"),
+    ("writes.fixed_bits", [[2, 0x40]], "beside the fields"),
+    ("writes.write_only", [9], "has no field"),
 ]
 
 

@@ -2,7 +2,8 @@
 
 import pytest
 
-from helpers.wh5097d_rig import BIPHASE, chain, description
+from helpers import rig
+from helpers.wh5097d_rig import BIPHASE, SIBLING, assuming, chain, description
 
 TARGET_V = 0.4 + 0.15  # §9's saturation voltage, and the default headroom
 COUNT_V = 0.02  # the example description's
@@ -121,3 +122,51 @@ def test_a_start_code_alone_sets_a_fixed_trim(running):
     board = running("pico-wh5097d", {"pins.supply": 14, "supply.start_code": 600, "port": "spi"})
     board.light().frames(20)
     assert codes(board)[-1] == 600 and board.bl.status()["supply"] is None
+
+
+@pytest.mark.parametrize("count", [3, 12])
+@pytest.mark.parametrize("start", [390, 520])  # a little short of voltage, and with some to spare
+def test_a_wrong_polarity_goes_back_to_the_start_code(simulate, start, count):
+    start = 1024 - start  # as the model's supply is mirrored
+    board = assuming(simulate, loop(start, count=count), supply_reversed=True).light()
+    board.until(lambda: "supply" in board.kinds(), 2500)
+    board.sim.run(200)
+    assert board.faults() == {("supply", None, 0, None)} and board.shows(0x8000)
+    assert (board.panel.load.code, board.bl.status()["supply"]["state"]) == (start, "stopped")
+    assert max(abs(code - start) for code in codes(board)) <= 64
+    board.bl.clear()
+    board.until(lambda: board.panel.load.code != start)  # it tries again
+    board.check()
+
+
+def test_the_trim_is_driven_before_the_chips_are_set_up(simulate):
+    sim = simulate(rig.board("pico-wh5097d", loop(400)))
+    sim.panel.assume(undriven_code=1023)
+    sim.panel.inject("dead", 2)
+    board = rig.Running(sim)
+    assert board.bl.state != "running" and board.panel.load.code == 400
+
+
+def by_dos(start, level="high", code="biphase-mark"):
+    protocol = description(SIBLING, {"headroom.dos": level, "line.code": code})
+    return loop(start) | {"drive.protocol": protocol, "port": "pio" if start < 512 else "spi"}
+
+
+@pytest.mark.parametrize("changes", [by_dos(300, "low", "two-wire"), by_dos(600)])
+def test_a_level_on_dos_is_enough_for_the_loop(running, changes):
+    board = running("pico-wh5097d", changes)
+    load = board.panel.load
+    board.frames(10)
+    assert load.code == changes["supply.start_code"]  # it holds still in the dark
+    board.light().until(lambda: board.bl.status()["supply"]["state"] == "moving")
+    board.sim.run(1300)
+    assert load.lowest_drain_v == pytest.approx(0.55, abs=0.012)
+    assert board.bl.fault_log() == []
+    board.check()
+
+
+@pytest.mark.parametrize("start", [400, 640])
+def test_a_level_on_dos_that_never_changes_is_a_fault(simulate, start):
+    board = assuming(simulate, by_dos(start) | {"port": "spi"}, supply_reversed=True).light()
+    board.until(lambda: "supply" in board.kinds(), 2500)
+    assert board.panel.load.code == start

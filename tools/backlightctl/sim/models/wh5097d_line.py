@@ -42,7 +42,17 @@ class Line(ABC):
         self._lost = False  # after an error, until the line rests
         self._start_ns = 0
         self._rest_ns: float = LONG_AGO_NS  # since when the line has been idle
+        self._resting = 0  # the level of Dos outside a reply
         self._listen(nets)
+
+    def rest_at(self, level: int) -> None:
+        """Dos has this level outside a reply."""
+        self._resting = level
+        if self._clock.now >= self._rest_ns and not self._replying():
+            self._dos.drive(level)
+
+    def _replying(self) -> bool:
+        return False
 
     @abstractmethod
     def _listen(self, nets: Mapping[str, Net]) -> None:
@@ -97,11 +107,14 @@ class TwoWire(Line):
         self._dip_was_high = False
         nets["sck"].watch(self._on_clk)
 
+    def _replying(self) -> bool:
+        return bool(self._answer)
+
     def _on_clk(self, level: int) -> None:
         if not level:
             if not self._wanted:
                 self._rest_ns = self._clock.now
-                self._dos.drive(self._answer[-1] if self._answer else 0)
+                self._dos.drive(self._answer[-1] if self._answer else self._resting)
             return
         now = self._clock.now
         period_ns, self._rise_ns = now - self._rise_ns, now
@@ -136,7 +149,8 @@ class TwoWire(Line):
         self._check_rate(now - self._start_ns)
         reply = self._deliver(packet, self._start_ns, now)
         if packet.kind == "read":
-            digits = b"0" * protocol.turnaround_bits + (reply or b"0" * protocol.reply_bits)
+            rest = b"1" if self._resting else b"0"
+            digits = rest * protocol.turnaround_bits + (reply or rest * protocol.reply_bits)
             self._answer = [digit & 1 for digit in reversed(digits)]
             self._dip_was_high = False
 
@@ -202,7 +216,7 @@ class SelfClocked(Line):
 
     def _answer(self, digits: bytes, start_ns: float, half_ns: float) -> None:
         before = None  # until the first reply, the MCU's pull-up holds Dos high
-        for place, level in enumerate([*self._halves(digits), 0]):
+        for place, level in enumerate([*self._halves(digits), self._resting]):
             if level != before:
                 when_ns = max(self._clock.now, round(start_ns + place * half_ns))
                 self._clock.call_at(when_ns, partial(self._dos.drive, level))

@@ -46,6 +46,7 @@ class Protocol:
 
         self._check: dict[str, Any] = {**CHECKSUM_DEFAULTS, **description.get("checksum", {})}
         self._check_bits: int = 0 if self._check["kind"] == "none" else self._check["width"]
+        self._forced: Mapping[str, int] = description.get("forced", {})
 
         addressing = description["addressing"]
         self.count_up: bool = addressing.get("scheme", "one-by-one") == "count-up"
@@ -54,6 +55,7 @@ class Protocol:
 
         packets = description["packets"]
         self.chips_per_dim: int = packets.get("chips_per_dim", 1)
+        self.on_dis: list[str] = packets.get("on_dis", [])
         self.turnaround_bits: int = packets.get("turnaround_bits", 0)
         self._layouts = {
             kind: [_field(text) for text in packets[kind]]
@@ -71,7 +73,11 @@ class Protocol:
         for name, width in self._layouts["reply"]:
             value = values[name] if isinstance(name, str) else name
             body += f"{value % (1 << width):0{width}b}".encode()[:: self._direction]
-        return self.preamble + body + self._checksum(body) + self._end
+        return self.preamble + body + self._checksum("reply", body) + self._end
+
+    def dis_level(self, kind: str) -> int:
+        """Of the MCU's pin during a packet. With `on_dis` that pin steers the data to Dis."""
+        return int(kind == "assign" or kind in self.on_dis)
 
     def parse(self, bits: bytes, addressing: bool) -> Packet | Rejected | int:
         """A whole packet, or why there is none, or the length at which to try again.
@@ -82,7 +88,9 @@ class Protocol:
             return UNKNOWN
         kinds = [kind for kind in REQUESTS if kind in self._layouts]
         rejected = UNKNOWN
-        for group in (kinds[:1], kinds[1:]) if addressing else (kinds[1:], kinds[:1]):
+        high = [kind for kind in kinds if self.dis_level(kind)]
+        low = [kind for kind in kinds if kind not in high]
+        for group in (high, low) if addressing else (low, high):
             lengths = []
             for kind in group:
                 result = self._parse_as(kind, bits)
@@ -124,7 +132,7 @@ class Protocol:
         packet.length = end_at + len(self._end)
         if len(bits) < packet.length:
             return packet.length
-        sent, right = bits[at:end_at], self._checksum(bits[start:at])
+        sent, right = bits[at:end_at], self._checksum(kind, bits[start:at])
         if sent != right:
             return Rejected("checksum", f"{kind} has {sent.decode()}, not {right.decode()}")
         if bits[end_at : packet.length] != self._end:
@@ -141,10 +149,12 @@ class Protocol:
         left = self._count - (0 if address == self.broadcast else address - self.first)
         return left if 0 < left < self.chips_per_dim else self.chips_per_dim
 
-    def _checksum(self, body: bytes) -> bytes:
+    def _checksum(self, kind: str, body: bytes) -> bytes:
         check, width = self._check, self._check_bits
         if not width:
             return b""
+        if kind in self._forced:
+            return f"{self._forced[kind]:0{width}b}".encode()
         value, top = check["init"], 1 << width
         if check["kind"] == "crc":
             poly = check["poly"] | top

@@ -29,7 +29,10 @@ VALUES: Mapping[str, Sequence[float]] = {
 class Registers:
     """Turns register words into places in VALUES and back, through the [codes] table."""
 
-    def __init__(self, description: Mapping[str, Any], violate: Callable[[str, str], None]) -> None:
+    def __init__(
+        self, description: Mapping[str, Any], violate: Callable[[str, str], None], any_bits: bool
+    ) -> None:
+        self._any_bits = any_bits
         self._violate = violate
         self._codes: Mapping[str, list[int]] = description.get("codes", {})
         self.widths: dict[str, int] = {}
@@ -37,6 +40,12 @@ class Registers:
         for name, (register, low, width) in description["registers"].items():
             self._fields.setdefault(register, []).append((name, low, (1 << width) - 1))
             self.widths[name] = width
+        writes = description.get("writes", {})
+        self.write_only: list[int] = writes.get("write_only", [])
+        self._fixed: dict[int, int] = dict(writes.get("fixed_bits", []))
+
+    def lists(self, register: int) -> bool:
+        return register in self._fields
 
     def exists(self, register: int) -> bool:
         if register not in self._fields:
@@ -53,8 +62,11 @@ class Registers:
     def decode(self, register: int, data: int) -> dict[str, int]:
         """The settings that a write changes."""
         fields = self._fields[register]
-        if data & ~sum(mask << low for _, low, mask in fields):
-            self._violate("unnamed_bits", f"{data:#x} sets unnamed bits of register {register:#x}")
+        unnamed = data & ~sum(mask << low for _, low, mask in fields)
+        if unnamed != self._fixed.get(register, 0) and not self._any_bits:
+            self._violate(
+                "unnamed_bits", f"register {register:#x} gets {unnamed:#x} beside its fields"
+            )
         writable = [field for field in fields if field[0] not in READ_ONLY]
         if not writable:
             self._violate("read_only", f"register {register:#x} cannot be written")
