@@ -1,7 +1,7 @@
 """Makes and reads the packets of a protocol description. Once made, nothing here allocates.
 
 Every packet lies in the canvas as plain bits: preamble, fields, checksum, end. Its fields end on
-a byte, so that the CRC goes a byte at a time. packets.py lays all that out.
+a byte, so that the CRC goes a byte at a time. compiler.py lays all that out.
 """
 
 # Viper's only name for a list is `object`.

@@ -9,7 +9,7 @@ Field = tuple[int, int, int, tuple[int, ...]]  # register, lowest bit, mask, and
 
 
 class Wh5097dPlan(Plan):
-    # From the description: see packets.py, and codec.py for the layout of the first four
+    # From the description: see compiler.py, and codec.py for the layout of the first four
     canvas: bytes  # every packet, with its constants in place
     shapes: array[int]
     tables: array[int]

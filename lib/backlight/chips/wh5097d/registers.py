@@ -1,4 +1,4 @@
-"""The WH5097D's settings (§9). A protocol description gives them their registers.
+"""The WH5097D's settings (§9). `Fields` places them as a protocol description says.
 
 A field's *place* is the index of its value in the datasheet's list. Its *code* is what the
 register holds, which is the same unless the description has a [codes] entry.
@@ -7,6 +7,9 @@ register holds, which is the same unless the description has a [codes] entry.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
+
+    from backlight.board.plan import Settings
+    from backlight.chips.wh5097d.plan import Wh5097dPlan
 
 TRANSIENT = True
 
@@ -46,3 +49,42 @@ VALUES = {
     "short": 16,
     "over_temperature": 2,
 }
+
+
+def current_ma(plan: Wh5097dPlan, place: int) -> float:
+    top = RANGES_MA[plan.range]
+    low = 0 if plan.from_zero else top / 10
+    return low + (top - low) * place / plan.top
+
+
+class Fields:
+    def __init__(self, cfg: Settings, plan: Wh5097dPlan) -> None:
+        self._fixed = plan.fixed  # which is not there if the description was refused
+        self.fields: dict[str, list[int]] = cfg["drive.protocol"]["registers"]
+        self.codes: dict[str, list[int]] = cfg["drive.protocol"].get("codes", {})
+
+    def count(self, name: str) -> int:
+        """How many of its values a field reaches."""
+        if name in self.codes:
+            return len(self.codes[name])
+        return min(VALUES[name], 1 << self.fields[name][2])
+
+    def inside(self, register: int) -> list[str]:
+        """The settings that a register holds."""
+        fields = self.fields
+        return [name for name in fields if fields[name][0] == register and name not in READ_ONLY]
+
+    def with_code(self, name: str, word: int, code: int) -> int:
+        _, low, width = self.fields[name]
+        mask = (1 << width) - 1 << low
+        return word & ~mask | code << low & mask
+
+    def with_place(self, name: str, word: int, place: int) -> int:
+        return self.with_code(name, word, self.codes[name][place] if name in self.codes else place)
+
+    def word(self, register: int, places: dict[str, int]) -> int:
+        """A register with these fields set, and its others at their first value."""
+        word = self._fixed.get(register, 0)
+        for name in self.inside(register):
+            word = self.with_place(name, word, places.get(name, 0))
+        return word

@@ -18,8 +18,8 @@ from backlight.board.kinds import (
 )
 from backlight.chips import rules as common_rules
 from backlight.chips.wh5097d import registers as chip
-from backlight.chips.wh5097d.fields import Fields, current_ma
-from backlight.errors import BoardError, Error, hint
+from backlight.chips.wh5097d.registers import Fields, current_ma
+from backlight.errors import BoardError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -66,40 +66,9 @@ def keys(_chip: str) -> dict[str, Key]:
 
 
 def _protocol(cfg: Settings, plan: Wh5097dPlan) -> None:
-    """No live change runs this. The fields stay in the description alone, where Fields looks."""
-    from backlight.chips.wh5097d import description, packets
+    from backlight.chips.wh5097d import compiler
 
-    given = cfg["drive.protocol"]
-    found = description.check(given, cfg.get("count"))
-    cfg["drive.protocol"] = {
-        key: found[key] if key in ("registers", "codes") else given[key] for key in given
-    }
-    plan.first, plan.spare = found["addressing.first"], found["spare_address"]
-    plan.everyone = found["addressing.broadcast"] - plan.first
-    plan.assigns = cfg["count"] + plan.spare if found["addressing.scheme"] == "one-by-one" else 1
-    plan.raw = [list(found["writes." + stage]) for stage in description.STAGES]
-    plan.clear, plan.fixed = list(found["writes.clear_faults"]), dict(found["writes.fixed_bits"])
-    plan.count_mv, plan.dos = (
-        found["scale.voltage_mv"],
-        {"low": 0, "high": 1}.get(found["headroom.dos"]),
-    )
-    bits = found["levels.current_bits"]
-    plan.from_zero, plan.top = found["scale.current"] == "zero", (1 << (bits or 7)) - 1
-    plan.in_level = (found["levels.current_at"],) if bits else ()
-
-    fields = Fields(cfg, plan)
-    read = []
-    for name in chip.READ_ONLY:
-        if name in fields.fields:
-            register, low, width = fields.fields[name]
-            read.append((register, low, (1 << width) - 1, tuple(fields.codes.get(name, ()))))
-    plan.flags, plan.voltages = read[:3], read[3:]
-    last, plan.ranged = fields.fields["enable"][0], fields.fields["current_range"][0]
-    others = {field[0] for field in fields.fields.values() if fields.inside(field[0])} - {last}
-    plan.order, plan.off = sorted(others) + [last], fields.word(last, {})
-    unread = found["writes.write_only"]
-    plan.masks = {each: 0 if each in unread else fields.mask(each) for each in plan.order}
-    packets.lay_out(cfg, plan, found)
+    compiler.compile_description(cfg, plan)
 
 
 def _pwm(cfg: Settings, plan: Wh5097dPlan) -> None:
@@ -204,40 +173,9 @@ def _words(cfg: Settings, plan: Wh5097dPlan) -> None:
                 words[index] = fields.with_place(name, words[index], each[index % len(each)])
     plan.unlisted = []
     if cfg["drive.registers"]:
-        _override(cfg, plan, fields)
+        from backlight.chips.wh5097d import access
 
-
-def _override(cfg: Settings, plan: Wh5097dPlan, fields: Fields) -> None:
-    """`[drive.registers]` is a raw write of each entry, to every chip."""
-    overridden = False
-    for key, name, value in common_rules.registers(cfg):
-        register = fields.find(name)
-        try:
-            if register is not None:
-                words = plan.words.get(register, [0])
-                new = {word: fields.changed(name, register, word, value) for word in set(words)}
-                plan.words[register] = array("H", [new[word] for word in words])
-                inside = fields.inside(register) if type(name) is int else [name]
-                overridden |= any(each in chip.CURRENTS for each in inside)
-            elif isinstance(name, str):
-                raise Refusal(key, "the protocol has no such field" + hint(name, fields.fields))
-            elif not cfg["drive.allow_unlisted"]:
-                raise Refusal(key, "the protocol has no field there; set drive.allow_unlisted")
-            else:
-                fields.check_unlisted(name, value)
-                plan.unlisted.append([name, value])
-        except Error as error:
-            raise Refusal(key, error.message)
-    message = None
-    if overridden:
-        highest = 0
-        for name in chip.CURRENTS:
-            for word in set(plan.words[fields.fields[name][0]]):
-                highest = max(highest, fields.place(name, word))
-        plan.current_ma = current_ma(plan, highest)
-        message = "it sets current codes, whatever drive.current_ma says; the highest is %.4g mA"
-        message %= plan.current_ma
-    plan.warn("drive.registers", message)
+        access.override(cfg, plan, common_rules.registers(cfg))
 
 
 def _supply(cfg: Settings, plan: Wh5097dPlan) -> None:

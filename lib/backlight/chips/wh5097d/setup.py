@@ -63,8 +63,8 @@ def probe(driver: Wh5097d) -> Task:
     yield _WAKE_MS
     driver.dead.clear()
     for _ in range(2):  # a chip that browns out meanwhile loses its address, and is not dead
+        yield driver.dark()  # first, as it can afford to lose a packet to stray clocks
         yield from _broadcasts(driver, plan.raw[0])
-        yield driver.dark()
         yield port.program([(1, settle_ns, 0)])
         yield from exchange(driver, ASSIGN, range(plan.assigns), 0)
         yield port.program([(0, settle_ns, 0)])
@@ -149,8 +149,6 @@ def start(driver: Wh5097d) -> Task:
         regulator.supply.reset()
         regulator.restart(_room(driver, READ))
         port.trim_supply(regulator.supply.code)
-    elif driver.cfg["pins.supply"] is not None:
-        port.trim_supply(driver.cfg["supply.start_code"])
     driver.words = dict(plan.words)
     port.stream(True)
     yield from _broadcasts(driver, plan.unlisted)
@@ -178,7 +176,8 @@ def update(driver: Wh5097d, cfg: Settings, plan: Wh5097dPlan) -> Task:
     driver.port.set_delay(plan.delay_us)
     driver.codec.plan = plan
     driver.codec.parts[3] = plan.beside  # with currents in it, a new range means a restart
-    driver.refresh()
+    if plan.in_level:
+        driver.refresh()
     others = [each for each in plan.order if each != plan.ranged]
     for register in [plan.ranged] + others if falling else others + [plan.ranged]:
         if driver.words[register] != plan.words[register]:

@@ -100,7 +100,9 @@ class Model(Panel):
         self._level.update(description.get("levels", {}))
         self._top_level = 2 ** self._level["pwm_bits"] - 1
         self._top_current = 2 ** self._level["current_bits"] - 1 or TOP_CURRENT_CODE
-        self._start_up = [(stage, *pair) for stage in STAGES for pair in writes.get(stage, [])]
+        self._start_up = [
+            (stage, register, word) for stage in STAGES for register, word in writes.get(stage, [])
+        ]
         self._clearing = [tuple(pair) for pair in writes.get("clear_faults", [])]
         self.flags_latch = bool(self._clearing)
         self._asking = {"low": 0, "high": 1}.get(description.get("headroom", {}).get("dos"))

@@ -1,9 +1,10 @@
-"""Compiles a checked description into the numbers and tables that codec.py works from."""
+"""Compiles a protocol description into the plan's numbers and tables. No live change needs it."""
 
 from array import array
 
 from backlight.board.kinds import Refusal
-from backlight.chips.wh5097d.description import CHECKSUMS, LINE_CODES
+from backlight.chips.wh5097d import description
+from backlight.chips.wh5097d.registers import READ_ONLY, Fields
 from backlight.ports.bus import Wires
 
 TYPE_CHECKING = False
@@ -17,9 +18,53 @@ if TYPE_CHECKING:
 TRANSIENT = True
 
 
-def lay_out(cfg: Settings, plan: Wh5097dPlan, found: Settings) -> None:
-    count, code = cfg["count"], LINE_CODES.index(found["line.code"])
-    kind, lsb = CHECKSUMS.index(found["checksum.kind"]), found["line.bit_order"] == "lsb"
+def compile_description(cfg: Settings, plan: Wh5097dPlan) -> None:
+    given = cfg["drive.protocol"]
+    found = description.check(given, cfg.get("count"))
+    # The fields are not copied to the plan: Fields looks them up here, with clean values.
+    cfg["drive.protocol"] = {
+        key: found[key] if key in ("registers", "codes") else given[key] for key in given
+    }
+    plan.first, plan.spare = found["addressing.first"], found["spare_address"]
+    plan.everyone = found["addressing.broadcast"] - plan.first
+    plan.assigns = cfg["count"] + plan.spare if found["addressing.scheme"] == "one-by-one" else 1
+    plan.raw = [list(found["writes." + stage]) for stage in description.STAGES]
+    plan.clear, plan.fixed = list(found["writes.clear_faults"]), dict(found["writes.fixed_bits"])
+    plan.count_mv, plan.dos = (
+        found["scale.voltage_mv"],
+        {"low": 0, "high": 1}.get(found["headroom.dos"]),
+    )
+    bits = found["levels.current_bits"]
+    plan.from_zero, plan.top = found["scale.current"] == "zero", (1 << (bits or 7)) - 1
+    plan.in_level = (found["levels.current_at"],) if bits else ()
+
+    fields = Fields(cfg, plan)
+    read = []
+    for name in READ_ONLY:
+        if name in fields.fields:
+            register, low, width = fields.fields[name]
+            read.append((register, low, (1 << width) - 1, tuple(fields.codes.get(name, ()))))
+    plan.flags, plan.voltages = read[:3], read[3:]
+    last, plan.ranged = fields.fields["enable"][0], fields.fields["current_range"][0]
+    others = {field[0] for field in fields.fields.values() if fields.inside(field[0])} - {last}
+    plan.order, plan.off = sorted(others) + [last], fields.word(last, {})
+    unread = found["writes.write_only"]
+    plan.masks = {
+        each: 0
+        if each in unread
+        else sum(fields.with_code(name, 0, -1) for name in fields.inside(each))
+        for each in plan.order
+    }
+    _lay_out(cfg, plan, found)
+
+
+def _lay_out(cfg: Settings, plan: Wh5097dPlan, found: Settings) -> None:
+    """The packets, as codec.py describes them."""
+    count, code = cfg["count"], description.LINE_CODES.index(found["line.code"])
+    kind, lsb = (
+        description.CHECKSUMS.index(found["checksum.kind"]),
+        found["line.bit_order"] == "lsb",
+    )
     group, shift = found["checksum.width"], found["levels.pwm_at"]
     plan.bits, plan.width = found["levels.pwm_bits"], dict(found["packets.dim"])["levels"]
     plan.per_packet = most = found["packets.chips_per_dim"]
@@ -40,7 +85,7 @@ def lay_out(cfg: Settings, plan: Wh5097dPlan, found: Settings) -> None:
     packets = [(name, 0, 0) for name in ("assign", "write", "read", "reply")]
     packets += [("dim", chip, min(most, count - chip)) for chip in range(0, count, most)]
     packets += [("sync", 0, 0)] * bool(found["packets.sync"])
-    lengths = []
+    lengths: list[int] = []
     for name, chip, chips in packets:
         values = {"address": found["addressing.first"] + chip, "count": chips}
         places, length = _add(plan, found, name, values, 4 * chips if reworked else 0)
