@@ -1,11 +1,14 @@
 """What the WH5097D's rules add to a plan."""
 
-from array import array
-
 from backlight.board.plan import Plan
-from backlight.ports.bus import Step
 
-Field = tuple[int, int, int, tuple[int, ...]]  # register, lowest bit, mask, and any codes
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from array import array
+
+    from backlight.ports.bus import Step
+
+    Field = tuple[int, int, int, tuple[int, ...]]  # register, lowest bit, mask, and any codes
 
 
 class Wh5097dPlan(Plan):
