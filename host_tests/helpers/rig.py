@@ -4,7 +4,7 @@ import copy
 
 from backlightctl import boards, device_code
 
-BITS = {"iw7023": 12, "iw7032": 10, "lx24232": 12, "led7708": 12, "wh5097d": 12}
+BITS = {"iw7023": 12, "iw7032": 10, "lx24232": 12, "led7708": 12, "wh5097d": 12, "as3820": 12}
 CHIPS = tuple(BITS)
 
 
