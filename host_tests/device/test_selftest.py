@@ -35,10 +35,11 @@ def test_miso_stuck(running, pico, level, check):
 def test_a_missing_chip(running, pico):
     rig = running(pico, NO_RETRIES)
     rig.panel.inject("dead", 0)
-    assert ("chip_missing", 0) in failures(rig)
+    # A chain of AS3820s is silent wherever its break is.
+    assert (("miso_low", None) if "as3820" in pico else ("chip_missing", 0)) in failures(rig)
 
 
-@pytest.mark.parametrize("chip", ["lx24232", "led7708", "wh5097d"])
+@pytest.mark.parametrize("chip", ["lx24232", "led7708", "wh5097d", "as3820"])
 @pytest.mark.parametrize(("wired", "configured"), [(3, 2), (2, 3)])
 def test_a_chain_of_the_wrong_length(simulate, chip, wired, configured):
     def board(count):

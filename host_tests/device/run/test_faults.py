@@ -13,6 +13,8 @@ each_fault = pytest.mark.parametrize(("chip", "cause"), DETECTED)
 
 def faulty(running, chip, cause, response, family="pico", **keys):
     changes = {f"faults.{cause}": response} | {f"faults.{key}": keys[key] for key in keys}
+    if chip == "as3820":
+        changes["drive.short_test_ms"] = 50
     rig = running(f"{family}-{chip}", changes).light()
     rig.heard = []
     rig.bl.on_fault = rig.heard.append
@@ -98,7 +100,8 @@ def test_a_chip_that_resets_is_set_up_again(running, name):
 def test_a_dead_chip_is_named(running, pico):
     rig = running(pico, {"faults.retry_ms": 50}).light()
     rig.panel.inject("dead", 0)
-    rig.until(lambda: ("chip_missing", None, 0, None) in rig.faults())
+    chip = None if "as3820" in pico else 0  # that chain is silent wherever its break is
+    rig.until(lambda: ("chip_missing", None, chip, None) in rig.faults())
     rig.sim.run(300)
     if "iw" in pico or "wh" in pico:  # their data does not pass through the other chips
         assert rig.panel.outputs()[-1].duty > 0.4

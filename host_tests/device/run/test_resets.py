@@ -26,7 +26,7 @@ def test_a_soft_reset_goes_dark(running, name, mid_burst):
     assert rig.panel.peak_ma <= again.bl.config["limits.max_current_ma"]
 
 
-@pytest.mark.parametrize("chip", ["lx24232", "led7708", "wh5097d"])
+@pytest.mark.parametrize("chip", ["lx24232", "led7708", "wh5097d", "as3820"])
 def test_a_soft_reset_goes_dark_with_no_enable_pin(running, chip):
     rig = running(f"pico-{chip}", {"pins.en": None}).light()
     rig.sim.soft_reset(main=False)
@@ -40,7 +40,7 @@ def ctrl_c(rig, after_ms):
     return pytest.raises(KeyboardInterrupt)
 
 
-@pytest.mark.parametrize("chip", ["lx24232", "led7708", "wh5097d"])
+@pytest.mark.parametrize("chip", ["lx24232", "led7708", "wh5097d", "as3820"])
 def test_ctrl_c_during_close_still_goes_dark_with_no_enable_pin(running, chip):
     rig = running(f"pico-{chip}", {"pins.en": None}).light()
     with ctrl_c(rig, 0.3):
