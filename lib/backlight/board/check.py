@@ -4,6 +4,8 @@ Nothing here touches hardware. Rules are imported as they are needed, so a chang
 those that depend on its keys.
 """
 
+import gc
+
 from backlight import loader
 from backlight.board import keys, kinds
 from backlight.board.kinds import Refusal
@@ -68,28 +70,22 @@ def change(
     None puts a key back to its value in `originals`, if it is there. The plan is the same
     object if the chips need not hear of the change.
     """
-    known = keys.common()
-    fixed: tuple[str, ...] = keys.FIXED
     rules: tuple[Rule, ...] = ()
+    problems: list[str] = []
     to_chip = _touched(_REACHES_CHIP, changes)
-    if to_chip or any(key not in known for key in changes):
-        chip = _rules_of(cfg["chip"])
-        known.update(chip.keys(cfg["chip"]))
-        fixed += chip.FIXED
     cfg = dict(cfg)
     for key in plan.chosen if to_chip else ():
         cfg[key] = None
-    problems: list[str] = []
+    known = _live_keys(cfg["chip"], changes, to_chip)
     for key, value in changes.items():
-        _check_live(key, known, fixed)
         if value is None:
             cfg[key] = originals.get(key, cfg[key])
-            continue
-        if key in ("zones.map", "zones.unused") and not plan.cols_given:
+        elif key in ("zones.map", "zones.unused") and not plan.cols_given:
             message = "%s can be changed only if the board file gives zones.cols"
             raise Error("fixed", message % key)  # or the number of zones could change with it
-        del cfg[key]
-        cfg.update(kinds.read(changes, {key: known[key]}, problems))
+        else:
+            del cfg[key]
+            cfg.update(kinds.read(changes, {key: known[key]}, problems))
 
     if _touched("zones.trim_percent " + keys.ZONE_MAP, changes):
         from backlight.board import zones
@@ -103,7 +99,7 @@ def change(
         from backlight.board import timing
 
         plan = plan.copy()
-        rules += chip.RULES + timing.RULES
+        rules += _rules_of(cfg["chip"]).RULES + timing.RULES
     _apply([rule for rule in rules if _touched(rule[1], changes)], cfg, plan, problems)
     _refuse(problems, cfg)
     return cfg, plan
@@ -117,13 +113,24 @@ def _touched(beginnings: str, changes: Settings) -> bool:
     return any(str(key).startswith(each) for each in beginnings.split() for key in changes)
 
 
-def _check_live(key: Any, known: dict[str, Key], fixed: tuple[str, ...]) -> None:
-    if key not in known:
-        from backlight.board import advice
+def _live_keys(name: str, changes: Settings, to_chip: bool) -> dict[str, Key]:
+    """The kind of each changed key. The others' are let go at once: the rules need the room."""
+    known = {key: kind for key, kind in keys.common().items() if key in changes}
+    fixed: tuple[str, ...] = keys.FIXED
+    if to_chip or len(known) < len(changes):
+        gc.collect()  # so that the rules fill the gaps, and leave some large blocks whole
+        chip = _rules_of(name)
+        known.update([each for each in chip.keys(name).items() if each[0] in changes])
+        fixed += chip.FIXED
+    for key in changes:
+        if key not in known:
+            from backlight.board import advice
 
-        raise Error("unknown", "there is no setting " + advice.unknown_setting(key, known))
-    if key in fixed or key.partition(".")[0] + "." in fixed:
-        raise Error("fixed", "%s can be changed only in the board file" % key)
+            every = list(keys.common()) + list(chip.keys(name))
+            raise Error("unknown", "there is no setting " + advice.unknown_setting(key, set(every)))
+        if key in fixed or key.partition(".")[0] + "." in fixed:
+            raise Error("fixed", "%s can be changed only in the board file" % key)
+    return known
 
 
 def _apply(rules: Collection[Rule], cfg: Settings, plan: Plan, problems: list[str]) -> None:
