@@ -2,9 +2,10 @@
 
 import pytest
 
-from backlightctl.sim.models import iw7023, iw7032
+from backlightctl.sim.models import iw7032
 from backlightctl.sim.models.iw_chip import Chip
 from backlightctl.sim.models.iw_registers import field, joined
+from helpers import rig as rigs
 
 BOTH = pytest.mark.parametrize("chip", ["iw7023", "iw7032"])
 # With the VDACs fixed, a change of current needs no calibration
@@ -32,7 +33,7 @@ def test_every_field_is_read_from_its_place(running, name):
 
 @EVERY_BUS
 def test_a_raw_write_changes_one_field_of_one_chip(running, name):
-    rig = running(name).light()
+    rig = running(name, FIXED_VDACS).light()
     writes = {"iset": 15, "lu_c1": 0xABD, "td_dg16": 2400, "temp_trk_en": 1, "pwm_mdl_cfg": 2}
     if name.endswith("23"):
         writes |= {"led_open_int_msk": 1, "ot_int_msk": 1, "pwm_bnk_cfg": 3, "idac_hf_en": 1}
@@ -169,7 +170,6 @@ def moments(monkeypatch):
 @EVERY_BUS
 def test_no_mix_of_old_and_new_settings_passes_the_limit(running, name):
     rig = running(name, {"drive.current_ma": 80, **FIXED_VDACS, **CONFIRMED[name[-6:]]})
-    rig.panel.vdac_follows_current = False
     rig.light(0xFFFF)
     rig.bl.configure({"drive.current_ma": 48, "drive.adaptive_percent": 60})
     rig.frames()
@@ -186,7 +186,6 @@ def test_the_average_holds_while_scan_current_and_duty_trade_places(running, mom
     short = {"drive.scan_current_ma": 192, "drive.scan_duty_percent": 24}
     keys = {"limits.max_current_ma": 200, "drive.mode": "scan", **short}
     rig = running(f"pico-{chip}", keys | FIXED_VDACS | CONFIRMED[chip])
-    rig.panel.vdac_follows_current = False
     rig.light(0xFFFF)
     rig.bl.configure({"drive.scan_current_ma": 100, "drive.scan_duty_percent": 100})
     (lowered, _, _), *_, (lengthened, _, _) = moments
@@ -245,9 +244,12 @@ def test_the_board_file_corrects_the_iw7032s_guesses(running, monkeypatch):
     rig.check()
 
 
-def test_the_board_file_moves_the_iw7023s_deglitch_field(running, monkeypatch):
-    monkeypatch.setitem(iw7023.Model.FIELDS, "fault_dglch_cfg", field(0x0A3, 15, 14, reset=1))
-    rig = running("pico-iw7023", {"drive.fields": {"fault_dglch_cfg": [0x0A3, 14, 2]}})
-    assert rig.panel.setting(0, "fault_dglch_cfg") == 1
+@pytest.mark.parametrize(("place", "word"), [(None, 0x4039), ([0x0A3, 12, 2], 0x1039)])
+def test_the_iw7023s_deglitch_field_gets_its_default(simulate, place, word):
+    fields = {"fault_dglch_cfg": place} if place else {}
+    sim = simulate(rigs.board("pico-iw7023", {"drive.fields": fields or None}))
+    sim.panel.assume(fields=fields)
+    rig = rigs.Running(sim)
+    assert rig.bl.chips[0].read(0x0A3) == word  # 1, which is 32 clocks (§12.2)
     rig.bl.chips[0].write("fault_dglch_cfg", 3)
     assert rig.panel.setting(0, "fault_dglch_cfg") == 3

@@ -223,6 +223,7 @@ def test_on_the_fly_adjustment_gets_the_vdacs_back_after_a_bypass(simulate, chip
     keys["adaptive_on_the_fly"] = True  # Fig. 9.7; a load bit left at 1 freezes its VDAC (§12.2)
     keys = {f"drive.{key}": keys[key] for key in keys} | CONFIRMED[chip]
     sim = simulate(rigs.board(f"pico-{chip}", keys))
+    sim.panel.assume(vdac_follows_current=False)  # so that they stay as they were loaded
     names = ("vdac_ld", "ld_vdac_ld", "vdac_sc", "ld_vdac_sc")
     controller = sim.load("backlight").open(wait=False)
     sim.run_until(lambda: sim.panel.setting(1, "cali_done"), step_us=200)

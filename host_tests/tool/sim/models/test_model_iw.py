@@ -253,6 +253,7 @@ def test_frame_in_two_transfers(host):
     indirect=["host"],
 )
 def test_settings_are_judged_once_they_have_stood(host, rule, address, word):
+    host.panel.assume(vdac_follows_current=False)
     host.start()
     host.light(2 * host.half - 1)
     host.write(address, word)
@@ -263,6 +264,7 @@ def test_settings_are_judged_once_they_have_stood(host, rule, address, word):
 
 
 def test_peak_current(host):
+    host.panel.assume(vdac_follows_current=False)
     host.start()
     host.write(0x0A1, {"iw7023": 241, "iw7032": 0x40 | 46}[host.chip])
     host.after_vsync(pulses=6)
@@ -398,7 +400,7 @@ def test_registers_may_survive_en_but_not_a_brown_out(host, keeps):
         ({"colour": 1}, "no switch colour"),
         ({"keeps_registers": "yes"}, "of type bool"),
         ({"highest_idac": 16}, "must be in"),
-        ({"pll_frames": 10, "reset_values": {"colour": 1}}, "no field 'colour'"),
+        ({"highest_idac": 3, "reset_values": {"colour": 1}}, "no field 'colour'"),
         ({"reset_values": {"iset": 256}}, "does not fit"),
         ({"fields": {"iset": [0x0A1, 12, 6]}}, "within a word"),
         ({"fields": {"iset": 3}}, "within a word"),
@@ -407,7 +409,7 @@ def test_registers_may_survive_en_but_not_a_brown_out(host, keeps):
 def test_a_bad_switch_changes_nothing(host, readings, message):
     with pytest.raises(ToolError, match=message):
         host.panel.assume(**readings)
-    assert not any(getattr(host.panel, name) for name in ("pll_frames", "fields", "reset_values"))
+    assert (host.panel.highest_idac, host.panel.fields, host.panel.reset_values) == (15, {}, {})
 
 
 def test_layouts_keep_the_order_of_the_table():
@@ -459,6 +461,7 @@ def test_luminance_tracking_gives_back_on_time(host):
 
 
 def test_flipped_bits_and_a_misdirected_write(host):
+    host.panel.assume(vdac_follows_current=False)
     host.start()
     host.light()
     host.panel.flip(0, "ch_en", 2)
@@ -489,7 +492,6 @@ def test_unlisted_addresses_and_unnamed_bits(reads_back):
     ("new_ma", "rule", "got_ma"), [(100, "starved", 64.17), (30, "heated", 30)]
 )
 def test_a_stale_vdac_until_the_second_calibration(host, new_ma, rule, got_ma):
-    host.panel.assume(vdac_follows_current=True)
     host.start()
     host.light()
     host.write(0x0A1, 0x5000 | new_ma)
@@ -509,7 +511,6 @@ def test_a_stale_vdac_until_the_second_calibration(host, new_ma, rule, got_ma):
 @only_7023
 @pytest.mark.parametrize(("frames", "rules"), [(9, ["pll_unlocked"]), (10, [])])
 def test_the_pll_may_need_ten_frames(host, frames, rules):
-    host.panel.assume(pll_frames=10)
     host.pin("en", 1, 10 * MS)
     host.write(0x0A0, 0x000D, *ONE_TIME[host.chip][1:])
     host.after_vsync(pulses=frames)

@@ -69,7 +69,7 @@ def test_bench_commands(simulate):
     controls.execute("flip 1 0x0a1 0")
     assert [sim.panel.setting(1, name) for name in ("iset", "lu_c1")] == [21, 7]
     controls.execute("assume")
-    assert said.count("keeps_registers = True") == 2 and "pll_frames = 0" in said
+    assert said.count("keeps_registers = True") == 2 and "pll_frames = 10" in said
     for line in ("assume pll_frames", "assume pll_frames ten", "flip 0 iset", "flip 0 iset 8"):
         with pytest.raises(ToolError):
             controls.execute(line)

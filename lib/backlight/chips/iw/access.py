@@ -45,11 +45,11 @@ def write(driver: IwDriver, chip: int, name: Any, value: int) -> Task:
     if place[0] in fields.chip.LIVE:
         yield from _write_live(bus, fields, chip, place, value)
         return
-    images, before = list(driver.images), list(driver.bases)
+    images, bases = list(driver.images), list(driver.bases)
     image = images[chip] = fields.put(images[chip], {name: value})
     audit(fields, driver.images[chip], image)
-    driver.masks[chip], driver.bases[chip] = fields.mask(image), basis(fields, image)
-    yield from change(bus, images, before)
+    driver.masks[chip], bases[chip] = fields.mask(image), basis(fields, image)
+    yield from change(bus, images, bases)
 
 
 def _write_live(bus: Bus, fields: Fields, chip: int, place: Place, value: int) -> Task:

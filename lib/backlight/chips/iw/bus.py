@@ -184,9 +184,9 @@ class Bus:
         driver.refresh()
 
     def planned(self) -> list[Image]:
-        """Each chip's image in the plan, whose masks and bases hold from here on."""
+        """Each chip's image in the plan, whose mask holds from here on."""
         driver, plan = self.driver, self.plan
-        driver.masks, driver.bases = [plan.mask] * driver.count, [plan.basis] * driver.count
+        driver.masks = [plan.mask] * driver.count
         return plan.images * (driver.count // len(plan.images))
 
 

@@ -23,19 +23,17 @@ def update(driver: IwDriver) -> Task:
     if plan.delay_us > port.delay_us:
         port.set_delay(plan.delay_us)
         _prepare(bus)  # the gap has shrunk
-    before = driver.bases
-    yield from change(bus, bus.planned(), before)
+    yield from change(bus, bus.planned(), [plan.basis] * driver.count)
     if plan.delay_us < port.delay_us:
         port.set_delay(plan.delay_us)
 
 
-def change(bus: Bus, images: list[Image], before: list[Any]) -> Task:
-    """`before` has each chip's basis so far, and the driver already has the new ones."""
+def change(bus: Bus, images: list[Image], bases: list[Any]) -> Task:
     driver = bus.driver
     for chip in bus.live():
-        if any(new not in (old, None) for old, new in zip(before[chip], driver.bases[chip])):
+        if any(new not in (old, None) for old, new in zip(driver.bases[chip], bases[chip])):
             yield from _calibrate(bus, images)
-            return
+            break
     # Old and new are each within the limits, but a mix of them need not be. So lower the
     # currents that fall, then change the rest, and only then raise the currents that rise.
     for step in (_least(bus, driver.images, images), _least(bus, images, driver.images), images):
@@ -43,7 +41,7 @@ def change(bus: Bus, images: list[Image], before: list[Any]) -> Task:
             yield from _write(bus, step)
             if step != images:
                 yield int(5000 / bus.cfg["vsync.hz"])  # §12.1 gives a change up to four frames
-    driver.images = images  # the same words, but shared between the chips
+    driver.images, driver.bases = images, bases
 
 
 def _calibrate(bus: Bus, images: list[Image]) -> Task:

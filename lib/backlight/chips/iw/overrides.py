@@ -136,8 +136,8 @@ def apply(fields: Fields, images: list[Image]) -> list[Image]:
     # Or `current` would seem to be ignored. The values are in it, so each change is told of.
     lost = [
         "%s = %d" % (name, fields.get(asked[0], name))
-        for name in sorted(fields.places)
-        if fields.slot(fields.places[name][0]) >= 0 and name not in _NO_KEY.split()
+        for name in sorted(fields.places) + ["td_dg1"]
+        if fields.slot(fields.place(name)[0]) >= 0 and name not in _NO_KEY.split()
         if fields.get(asked[0], name) != fields.get(images[0], name)
     ]
     plan.warn(key, "this overrides the other keys' " + ", ".join(lost) if lost else None)

@@ -1,5 +1,6 @@
 """Finding the iW chips and setting them up (§9.2, Fig. 9.6)."""
 
+from math import ceil
 from time import ticks_diff, ticks_ms
 
 from backlight.chips.iw.bus import Bus, command, misread
@@ -100,7 +101,7 @@ def _unexpected(fields: Fields, image: Image, held: dict[int, int]) -> str:
     fields whose place is certain, and has no reset values to look at.
     """
     if (
-        join(fields.place("td0") + fields.place("td_dg1"), held.get)
+        any(join(fields.place(name), held.get) for name in ("td0", "td_dg1", "cali_time_step"))
         or held[1] != fields.chip.RESET_BRIGHTNESS
         or all(held[0x0A0 + at] == image[1 + at] for at in range(4))
     ):
@@ -129,9 +130,10 @@ def start(driver: IwDriver, images: list[Image] | None = None) -> Task:
     watcher = driver.watcher
     if not images:
         images, watcher.faults = bus.planned(), [[]] * driver.count
+        driver.bases = [plan.basis] * driver.count
     loaded = images
     # Calibration lights the LEDs with the brightness registers (§9.2), which may hold a picture.
-    code = round((cfg["drive.calibration_percent"] or 10) / 100 * (1 << chip.BITS))
+    code = ceil((cfg["drive.calibration_percent"] or 10) / 100 * (1 << chip.BITS))
     bypass = fields.get(images[0], "cali_cfg")
     if bypass:  # load the VDACs, even those that are to adjust afterwards (Fig. 9.7)
         code = 0

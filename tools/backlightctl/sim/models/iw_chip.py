@@ -272,7 +272,9 @@ class Chip:
         return self.registers["vdac_sc" if scanning else "vdac_ld"], self._settings.set_ma[scanning]
 
     def _on_own_supply(self) -> bool:
-        return self.panel.vdac_follows_current and self.phase is Phase.RUNNING
+        """A VDAC that the host has fixed is for its real LEDs, which ours cannot judge."""
+        fixed = self.registers["ld_vdac_sc" if self._settings.scanning else "ld_vdac_ld"]
+        return self.panel.vdac_follows_current and self.phase is Phase.RUNNING and not fixed
 
     def _check_vsync(self) -> None:
         wait_ns = self._pulse_ns + MISSING_VSYNC_NS - self._clock.now

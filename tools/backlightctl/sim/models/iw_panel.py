@@ -49,8 +49,8 @@ class IwPanel(Panel):
     unnamed_bits_read_back = True
     unlisted_reads_back = False
     highest_idac = 15
-    vdac_follows_current = False
-    pll_frames = 0
+    vdac_follows_current = True
+    pll_frames = 10
     oscillator_hz: float = MASTER_CLOCK_HZ  # 2.33 to 2.58 MHz (§7)
 
     def __init__(self, clock: Clock, nets: Mapping[str, Net], board: Mapping[str, Any]) -> None:
