@@ -14,10 +14,12 @@ TRANSIENT = True
 
 # The spi port's own time in µs: to react, and for a bit of SoftSPI's; then for a program, a
 # step, a wait, a transfer, a step's odd bits and each one of those. Measured on the emulated
-# RP2040 and rounded up. The ESP32's are estimates: its callbacks are soft, its code runs at
-# about the same speed, and its SPI driver takes an interrupt and a task switch per transfer.
+# MCUs and rounded up. An ESP32's program may find none of the SPI driver in the flash cache.
 _RP2_COSTS = (170, 0.66, 50, 13, 18, 12, 35, 12)
-_ESP32_COSTS = (250, 1.4, 50, 13, 18, 70, 35, 12)
+_ESP32_COSTS = (250, 0, 560, 13, 18, 150, 0, 0)
+_ESP32_SOFT_COSTS = (250, 1.25, 250, 10, 18, 30, 30, 8)
+# An ESP32 board is refused only if it does not fit at these either: version 0.2.0 took it.
+_ESP32_LEAST_COSTS = (50, 13, 18, 70, 35, 12)
 _ESP32_FLAT_OUT_HZ = 800_000  # asked for this or more, its SoftSPI does not wait at all
 
 
@@ -34,7 +36,7 @@ def pace_of(cfg: Settings, wires: Wires) -> Pace:
         pace.costs = (0, (9 + max(3, half)) * 1e6 / clock_hz, 0, 0, 0, 0)
         return pace
     rp2 = mcu.startswith("rp")
-    costs = _RP2_COSTS if rp2 else _ESP32_COSTS
+    costs = _RP2_COSTS if rp2 else _ESP32_SOFT_COSTS if wires.odd_lengths else _ESP32_COSTS
     pace.reaction_us, soft, program, step, wait, transfer, odd, by_hand = costs
     if wires.odd_lengths:
         pace.baudrate = int(wires.hz)
@@ -105,9 +107,18 @@ def _fit(cfg: Settings, plan: Plan) -> None:
     burst = plan.burst_us = pace.duration_us(plan.frame)
     traffic = pace.duration_us(plan.traffic) + pace.reaction_us
     window = int(1e4 * (100 - jitter) / hz + 0.01)  # a whole number stays one in any precision
-    plan.gap_us = window - delay - burst - pace.reaction_us
+    plan.gap_us = max(window - delay - burst, traffic) - pace.reaction_us
     over = delay + burst + traffic - window
-    if over > 0:
+    plan.warn("vsync.hz", None)
+    if over <= 0:
+        return
+    if cfg["mcu"].startswith("esp") and delay + _least_us(plan) <= window:
+        message = (
+            "a frame and register traffic can take %d us more than a period has, so frames will be "
+            "skipped, and some may end late; lower vsync.hz or %s, or use fewer chips or an RP2"
+        )
+        plan.warn("vsync.hz", message % (over, plan.delay_key))
+    else:
         raise Refusal(
             "vsync.hz",
             "the frame does not fit: it starts %d us after VSYNC (%s), its burst takes %d us at "
@@ -125,6 +136,12 @@ def _fit(cfg: Settings, plan: Plan) -> None:
                 over,
             ),
         )
+
+
+def _least_us(plan: Plan) -> int:
+    pace = Pace()
+    pace.bit_hz, pace.costs = plan.pace.bit_hz, _ESP32_LEAST_COSTS
+    return pace.duration_us(plan.frame) + pace.duration_us(plan.traffic) + plan.pace.reaction_us
 
 
 RULES: tuple[Rule, ...] = (

@@ -152,7 +152,7 @@ class SpiPort(Port):
         in_time = 0 if state[DOUBT] and self._timed else 1
         # Where the MCU is too slow for both, traffic at last takes a frame's place.
         starved = in_time if traffic and int(self._refusals) >= _MOST_REFUSALS else 0
-        need = int(self.burst_us) if self.streaming else 0
+        need = int(self._need_us) if self.streaming else 0
         while not starved and (need or traffic):
             if first:
                 need = int(frame.prepared[first - 1])
@@ -209,6 +209,12 @@ class SpiPort(Port):
             else:
                 mover.write(value)
         return 0
+
+    def set_delay(self, delay_us: int) -> None:
+        super().set_delay(delay_us)
+        # A burst's time is its worst. If that never fits, a frame that is in time goes anyway.
+        most_us = self.vsync.period_us - self.vsync.slack_us - delay_us - self.pace.reaction_us
+        self._need_us = min(self.burst_us, most_us)
 
     def back(self) -> Program:
         frame = self.front.following

@@ -57,6 +57,7 @@ _SLOWEST_US = const(250_000)
 _PATIENCE_MS = const(600)  # for pulses to show a rate
 _QUEUED_TICKS = const(2)  # the most that can wait ahead of a held-up handler
 _QUEUE_DEPTH = const(8)
+_ENTRY_US = const(100)  # from an edge to a queued handler that nothing holds up
 
 
 class Vsync:
@@ -158,7 +159,7 @@ class Vsync:
         state[_ANCHOR] = anchor & WRAP
         state[DOUBT] = doubt
         state[DUE] = (edge_by + state[_DELAY]) & WRAP
-        state[DEADLINE] = (anchor - doubt + earliest) & WRAP
+        state[DEADLINE] = (anchor - doubt + earliest - queued * _ENTRY_US) & WRAP
         state[PERIODS] = (state[PERIODS] + frames) & WRAP
         state[BEATS] = (state[BEATS] + 1) & WRAP
         if not doubt:
