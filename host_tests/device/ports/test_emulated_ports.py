@@ -103,13 +103,13 @@ def test_the_spi_port_allocates_nothing(spi):
     assert spi[0].repl(code).strip() == "0"
 
 
-def test_garbage_collection_costs_only_soft_interrupts_frames_and_they_are_counted(spi):
+@pytest.mark.parametrize("rest", ["spin(27)", "time.sleep_ms(27)"])  # asleep, a backlog lingers
+def test_garbage_collection_costs_only_soft_interrupts_frames_and_they_are_counted(spi, rest):
     emulator, kind, td0_us = spi
     emulator.repl("keep = [[n] for n in range(1800)]")
     emulator.run(30)
     skipped = counters(emulator)[0]
-    # Busy, since asleep MicroPython is slow to clear a backlog of callbacks: see docs/ports.md.
-    found = during(emulator, "for _ in range(3): gc.collect(); spin(27)")
+    found = during(emulator, f"for _ in range(3): gc.collect(); {rest}\nspin(40)")
     for frame in found:
         if frame.bursts:
             check_iw(frame, 2, 288, td0_us)
@@ -118,3 +118,13 @@ def test_garbage_collection_costs_only_soft_interrupts_frames_and_they_are_count
     after = counters(emulator)
     assert (after[0] - skipped, after[1], after[3]) == (missing, 0, 0)
     assert emulator.panel.violations == []
+
+
+def test_a_closed_dma_channel_is_the_fault_port_and_the_retry_shows_the_picture():
+    emulator = booted(port_rig.board("rp2040-pio", {"faults.retry_ms": 10}))
+    emulator.repl("bl.supervisor.port.channels[1].close()")
+    emulator.run_until(emulator.panel.dark, 100)
+    emulator.run_until(lambda: {each.code for each in emulator.panel.outputs()} == {0x800}, 1500)
+    emulator.run_until(lambda: not emulator.panel.dark(), 1500)
+    shown = emulator.repl("print(bl.state, *[each['kind'] for each in bl.fault_log()])")
+    assert shown.split() == ["running", "port", "port"]

@@ -197,3 +197,61 @@ def test_without_miso_bits_go_out_and_no_other_pin_is_taken(simulate, setup, chi
     port.flush(program)
     port.close()
     assert sent == [1, 0, 1, 0, 0, 1, 1, 0] and nets["miso"].level == 0
+
+
+@pytest.mark.parametrize("mode", [1, 2, 3])
+@pytest.mark.parametrize(
+    ("setup", "mod1"), [("rp2040-pio", 19), ("rp2040-pio", 26), ("rp2040-hard", 19)]
+)  # GPIO 26 is out of reach of PIO's `set`
+def test_each_spi_mode_has_its_idle_level_and_sampling_edge(simulate, setup, mod1, mode):
+    pins = {"pins.cs": [17], "pins.mod0": 18, "pins.mod1": mod1}
+    sim = simulate(rig.board("pico-lx24232", SETUPS[setup] | pins))
+    cfg, plan = sim.load("backlight.run.startup").planned("board.json")
+    plan.wires.mode, nets, sent = mode, sim.bench.nets, []
+    port = sim.load("backlight.ports." + ("rp2" if setup in PIO else "spi")).PORT(cfg, plan)
+    port.open()
+    assert nets["sck"].level == mode >> 1
+    sampling = int(mode in (0, 3))
+    nets["sck"].watch(lambda level: level == sampling and sent.append(nets["mosi"].level))
+    program = port.program([(port.wires.idle, 0, 8), (port.wires.idle, 0, 0)])
+    program.put(0, 0, 8, 0xA6)
+    port.flush(program)
+    port.close()
+    assert sent == [1, 0, 1, 0, 0, 1, 1, 0] and nets["sck"].level == mode >> 1
+
+
+@pytest.mark.parametrize(
+    ("setup", "pad_ma", "drive"),
+    [
+        ("rp2040-pio", None, 2),  # 8 mA: RP2040 datasheet §2.19.6.3
+        ("rp2350-pio", 12, 3),
+        ("rp2040-hard", 2, 0),
+        ("esp32-soft", None, 2),
+        ("esp32s3-soft", 10, 1),
+    ],
+)
+def test_the_bus_pins_have_the_drive_that_is_asked_for(lit, setup, pad_ma, drive):
+    running = lit(setup, {"drive.pad_ma": pad_ma})
+    cfg = running.bl.config
+    for gpio in [cfg["pins.sck"], cfg["pins.mosi"], *cfg["pins.cs"]]:
+        assert running.sim.pad(gpio).drive == drive
+        assert running.sim.pad(gpio).fast_slew or setup.startswith("esp32")
+
+
+@pytest.mark.parametrize(
+    ("name", "pad_ma", "has"), [("pico", 20, "2, 4, 8 or 12"), ("esp32", 8, "5, 10, 20 or 40")]
+)
+def test_a_drive_that_the_mcu_lacks_is_refused(name, pad_ma, has):
+    with pytest.raises(ValueError, match=f"drive.pad_ma: .* has no {pad_ma} mA; give {has}"):
+        rig.checked(rig.board(f"{name}-iw7023", {"drive.pad_ma": pad_ma}))
+
+
+@pytest.mark.parametrize(("start_code", "code"), [(300, 300), (None, 500)])
+def test_the_supply_trim_is_driven_before_anything_else_moves(simulate, start_code, code):
+    codes = {"supply.min_code": 200, "supply.max_code": 800, "supply.start_code": start_code}
+    sim = simulate(
+        rig.board("pico-wh5097d", codes | {"supply.polarity": "positive", "pins.supply": 22})
+    )
+    sim.bench.video.stop()  # so that start-up never begins
+    rig.Running(sim)
+    assert sim.bench.nets["supply"].duty == pytest.approx(code / 1024, abs=0.001)

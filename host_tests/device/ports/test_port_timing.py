@@ -1,5 +1,7 @@
 """When frames go out, and what the counters say of it."""
 
+import random
+
 import pytest
 
 from helpers import rig
@@ -272,3 +274,36 @@ def test_a_pio_burst_is_near_the_wire_limit(simulate, mcu, name, least_ns, facto
     assert least_ns <= length_ns <= factor[mcu] * least_ns
     assert length_ns <= 1000 * running.bl.timing()["burst_us"]
     running.check()
+
+
+@pytest.mark.parametrize("setup", ["rp2040-hard", "esp32-soft"])
+@pytest.mark.parametrize(("hz", "td0_us"), [(120, 300), (119.88, 4000), (117, 300)])
+def test_no_run_of_stalls_gets_a_frame_outside_its_window(lit, setup, hz, td0_us):
+    """Equal stalls, as of a loop that collects garbage, and then stalls of any length."""
+    running = lit(setup, {"drive.td0_us": td0_us, "drive.bus_hz": 1_000_000})
+    running.video.start(hz)
+    running.frames(36)  # for the rate to be measured
+    watch, chance = Watch(running), random.Random(1)
+    for stall_ms in [9.7] * 12 + [chance.choice([3, 12, 90]) * chance.random() for _ in range(60)]:
+        watch.sim.stall(stall_ms, interrupts=setup in SOFT)
+        watch.sim.run(chance.choice([0.2, 0.2, 5, 20]) if stall_ms != 9.7 else 0.01)
+    running.frames(4)
+    since_ns = watch.sim.clock.now
+    running.frames(3)
+    watch.end()
+    for frame in watch.sent:
+        check_iw(frame, 2, 288, td0_us)
+    assert watch.counts["sent"] == len(watch.sent) > 20 and watch.counts["late"] == 0
+    assert watch.counts["skipped"] == pytest.approx(watch.missing, abs=1)
+    assert all(frame.bursts for frame in frames(watch.sim.bench, since_ns))
+    assert running.bl.fault_log() == []
+    running.check()
+
+
+def test_an_esp32_board_with_too_little_time_opens_with_a_warning_and_skips_frames(running):
+    """1,958 us are left at 480 Hz, and the emulated ESP32 can need 1,226 for the burst alone."""
+    lit = running("esp32-iw7032", {"vsync.hz": 480}).light()
+    assert any("warning vsync.hz" in each and "skipped" in each for each in lit.events)
+    assert lit.shows(0x8000) and lit.bl.chips[0].read(0) is not None
+    lit.check()
+    assert "vsync.hz" not in rig.checked(rig.board("esp32-iw7032"))[1].warnings

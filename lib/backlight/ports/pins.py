@@ -1,5 +1,6 @@
 """Sets a port's pins up: their pulls and drive, the PWM outputs, SPI and VSYNC."""
 
+import machine
 from machine import PWM, SPI, Pin, SoftSPI, mem32
 from micropython import const
 
@@ -90,7 +91,9 @@ def spi(port: Port) -> Any:
     if cfg["mcu"].startswith("rp"):
         return SPI(cfg["pins.sck"] >> 3 & 1, **options)
     # The bus outlives a soft reset, and with the same settings would not take its pins again.
-    SPI(1, **options).deinit()
+    # Closing it pulls them up for a moment, which a chip with no select takes for a clock.
+    if machine.reset_cause() == machine.SOFT_RESET:  # type: ignore[attr-defined, unused-ignore]
+        SPI(1, **options).deinit()
     bus = SPI(1, **options)
     if wires.mode >> 1:  # the clock goes to its idle level only with the first transfer
         bus.write(b"\0")

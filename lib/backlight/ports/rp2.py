@@ -111,7 +111,8 @@ class Rp2Port(Port):
         for index, (lines, wait_ns, bits) in enumerate(steps):
             word = self._words.get(lines)
             if word is None:
-                word = _SET_PINS if narrow(self.wires) else 0
+                # An executed instruction side-sets the clock too.
+                word = _SET_PINS | self.wires.mode >> 1 << 12 if narrow(self.wires) else 0
                 for line, gpio in enumerate(self.wires.lines):
                     word |= (lines >> line & 1) << (gpio - min(self.wires.lines))
                 self._words[lines] = word

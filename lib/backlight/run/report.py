@@ -39,9 +39,10 @@ def timing(controller: Controller) -> dict[str, Any]:
     vsync = port.vsync
     hz = vsync.hz()
     noise, cut, shortest_us = vsync.counts()
-    return {
+    cfg = controller.config
+    found = {
         "vsync_hz": hz and round(hz, 2),
-        "expected_hz": controller.config["vsync.hz"],
+        "expected_hz": cfg["vsync.hz"],
         "sent": port.sent,
         "late": port.late + cut,
         "skipped": port.skipped,
@@ -50,3 +51,6 @@ def timing(controller: Controller) -> dict[str, Any]:
         "burst_us": port.burst_us,
         "margin_us": shortest_us - port.delay_us - port.burst_us,
     }
+    if cfg["vsync.source"] == "multiplied":
+        found["source_hz"] = hz and round(hz / cfg["vsync.multiply"], 2)
+    return found

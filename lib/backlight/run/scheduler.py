@@ -51,12 +51,13 @@ class _Thread:
         self.done = True
         yield 0
 
-    def advance(self, port: Port) -> None:
+    def advance(self, scheduler: "Scheduler") -> None:
         """Go on to the next `yield`, if it is time."""
         if self.asleep and ticks_diff(ticks_ms(), self.wake) < 0:
             return
         self.begun = True
         wish = next(self._task)
+        port = scheduler.port  # which that step may have replaced
         self.asleep = type(wish) is int
         if self.asleep:
             self.wake = ticks_add(ticks_ms(), wish)
@@ -173,7 +174,7 @@ class Scheduler:
         life, job = self._life, self._job
         if life is not None and (job is None or not job.begun):
             self._in_life = True
-            life.advance(self.port)
+            life.advance(self)
             self._in_life = False
             if life is not self._life or not (life.asleep or life.done):
                 return
@@ -184,7 +185,7 @@ class Scheduler:
 
     def _step_job(self, job: _Thread) -> None:
         try:
-            job.advance(self.port)
+            job.advance(self)
         except BaseException as error:
             job.error, job.done = error, True
             if type(error) is not Error:  # a plain refusal has changed nothing

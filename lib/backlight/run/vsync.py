@@ -113,9 +113,10 @@ class Vsync:
         regular = (state[_REGULAR] + 1) & WRAP if spacing >= earliest and spacing <= latest else 0
         backlog = state[_BACKLOG] if regular < 2 else 0
 
-        # A new beat takes more proof from a queue, which equal stalls can space evenly too.
+        # Equal stalls space calls evenly too, so a new beat must be at the right rate, unless
+        # another has been measured.
         new_beat = 1 if regular > 2 else 0
-        if streak > 1 and gap >= earliest and (state[_VERDICT] == WRONG or not queued):
+        if streak > 1 and gap >= earliest and state[_VERDICT] == WRONG:
             new_beat = 1
         age = ((now - state[_ANCHOR] + _HALF) & WRAP) - _HALF
         anchor = now
@@ -188,7 +189,7 @@ class Vsync:
             self.ticks += 1
             quiet_ms = ticks_diff(now, self._heard_ms)
             if self.ticks > _QUEUED_TICKS and quiet_ms > max(30, 3 * self.period_us // 1000):
-                self.expect()
+                Vsync.expect(self)  # not a subclass's, which may start more afresh
                 self.silent = True
         if self.silent:
             self._since = now

@@ -83,6 +83,8 @@ def _far_end(cfg: dict[str, Any], key: str, index: int) -> tuple[str, str]:
     """Whether the MCU drives this wire, and what is on it."""
     name, count, chain_input = _pin_name(cfg, key), cfg["count"], _CHAIN_INPUT.get(cfg["chip"])
     direction = "in" if key in ("miso", "fault") else "out"
+    if key == "vsync_in":
+        return "in", "the video source's VSYNC"
     if key == "supply":
         return direction, "the LED supply's trim input, through a low-pass filter"
     if key == "en" and cfg["chip"] in _NO_ENABLE_PIN:
@@ -97,7 +99,7 @@ def _far_end(cfg: dict[str, Any], key: str, index: int) -> tuple[str, str]:
         chips = f"chip {count - 1}"
     else:
         chips = "every chip" if count > 1 else "chip 0"
-    if key == "vsync" and cfg["vsync.source"] != "generated":
+    if key == "vsync" and cfg["vsync.source"] not in ("generated", "multiplied"):
         direction = "in"
         if cfg["vsync.source"] == "external":
             chips += ", and the video source's VSYNC"

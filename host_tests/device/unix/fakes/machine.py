@@ -4,6 +4,13 @@ handlers = []  # of pin interrupts
 timers = []
 
 
+SOFT_RESET = 5
+
+
+def reset_cause():
+    return 1
+
+
 def freq():
     return 125_000_000
 
