@@ -13,8 +13,6 @@ if TYPE_CHECKING:
 
     from backlight.board.plan import Settings
 
-SETTLE_MS = 20  # for the supply to follow a step, before the next reading
-
 _DOUBT_MV = const(150)  # of steps that have only made the error grow, before a trial
 _NOISE_MV = const(40)
 # A trial's readings, from bit 0 up to the leading 1: 0 at the code where those steps began, and

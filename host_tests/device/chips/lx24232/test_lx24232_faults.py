@@ -238,14 +238,3 @@ def test_a_chain_of_the_wrong_length(simulate, wired, count, words):
     (fault,) = sim.load("backlight").open().faults()
     assert fault["kind"] == "chain_length" and words in fault["message"]
     assert sim.panel.peak_ma == 0
-
-
-def test_a_fault_waits_for_an_import_of_the_main_program(lit):
-    board = lit()
-    with board.sim.load("backlight.loader").borrowing:
-        board.panel.inject("open", 1, 3)
-        board.sim.run(100)
-        assert board.faults() == set()
-    board.until(board.faults)
-    assert board.faults() == {("open", 35, 1, 3)}
-    board.check()

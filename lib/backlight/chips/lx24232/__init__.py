@@ -150,7 +150,7 @@ class Lx24232(Driver):
         return self.watcher.run()
 
     def measure(self, chip: int) -> Task:
-        return (yield from (yield from self.watcher.load()).measure(chip))
+        return (yield from self.watcher.load().measure(chip))
 
     def names(self) -> list[str]:
         with loader.borrowing:

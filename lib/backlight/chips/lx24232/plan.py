@@ -2,7 +2,9 @@
 
 from backlight.board.plan import Plan
 
-Rate = tuple[int, float, int]  # PWM cycles in a frame, CLK in Hz, and Eq. 1's divider
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    Rate = tuple[int, float, int]  # PWM cycles in a frame, CLK in Hz, and Eq. 1's divider
 
 
 class Lx24232Plan(Plan):

@@ -2,6 +2,9 @@
 
 CHANNELS = 32
 MAX_CHAIN = 8
+CLK_HZ = (3_500_000, 8_192_000)
+PWM_HZ = (50, 2000)
+COUNTS = 4096  # in a PWM cycle
 
 # MOD1 and MOD0 (Table 2). The bus lines are CS_N, MOD0, MOD1, from bit 0 up.
 DUTY, PHASE, CONFIG = 0, 1, 2

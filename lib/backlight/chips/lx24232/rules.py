@@ -24,17 +24,14 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from backlight.board.kinds import Key
     from backlight.board.plan import Rule, Settings
-    from backlight.chips.lx24232.plan import Lx24232Plan, Rate
+    from backlight.chips.lx24232.plan import Lx24232Plan
     from backlight.ports.bus import Step
 
 TRANSIENT = True
 
 FIXED = ("drive.rsense_ohm", "drive.clk_hz", "drive.doubled", "drive.protect", "drive.version")
 
-_CLK_HZ = (3_500_000, 8_192_000)
-_PWM_HZ = (50, 2000)
 _SCK_HZ = 32e6
-_COUNTS = const(4096)
 _ADC_ON_US = const(50)  # Table 7's typical ADC_ON_DLY
 _SETTLING_US = const(5)
 _CONVERSION_US = const(2)
@@ -54,7 +51,7 @@ def keys(_chip: str) -> dict[str, Key]:
         "pins.clk": common.pin(),
         "vsync.edge": choice(("rising", "falling"), "rising"),
         "drive.rsense_ohm": number(0.5, 100, REQUIRED),
-        "drive.clk_hz": number(*_CLK_HZ),
+        "drive.clk_hz": number(*chip.CLK_HZ),
         "drive.sync": flag(True),
         "drive.doubled": flag(),
         "drive.stagger": flag(True),
@@ -76,54 +73,10 @@ def keys(_chip: str) -> dict[str, Key]:
     return found
 
 
-def _make(cfg: Settings, cycles: int) -> Rate | None:
-    """The CLK and divider that come nearest to this many PWM cycles in a frame (Eq. 1).
-
-    None if they are too far off, or out of the chip's range.
-    """
-    from backlight.board.pins import pwm_hz
-
-    wanted, given = cfg["vsync.hz"] * cycles, cfg["drive.clk_hz"]
-    choices = []
-    for divider in range(1, 33):
-        clk_hz = given or wanted * _COUNTS * divider
-        if not _CLK_HZ[0] * 0.95 <= clk_hz <= _CLK_HZ[1] * 1.05:
-            continue
-        rates = [clk_hz]
-        if cfg["pins.clk"] is not None:
-            shares = (1,) if given else (1, 0.97, 1.03)  # the nearest rate may be out of range
-            rates = [pwm_hz(cfg["mcu"], clk_hz * share) for share in shares]
-        for made_clk in rates:
-            made = made_clk / _COUNTS / divider
-            if _CLK_HZ[0] <= made_clk <= _CLK_HZ[1] and _PWM_HZ[0] <= made <= _PWM_HZ[1]:
-                choices.append((round(abs(made / wanted - 1), 3), -made_clk, divider))
-    if choices:
-        error, clk_hz, divider = min(choices)
-        if error <= 0.03 and error * cycles <= 0.1:  # the last cycle takes up all of the error
-            return cycles, -clk_hz, divider
-    return None
-
-
 def _clock(cfg: Settings, plan: Lx24232Plan) -> None:
-    """PWM cycles in a frame, and the rate that CLK really has."""
-    hz = cfg["vsync.hz"]
-    if cfg["drive.clk_hz"] is None and cfg["pins.clk"] is None:
-        raise Refusal("pins.clk", "missing; give it, or drive.clk_hz for a clock from outside")
-    # With more, the frame's jitter would take up the whole of its last cycle.
-    counts = range(1, 1 + min(int(_PWM_HZ[1] / hz), int(75 / cfg["vsync.jitter_percent"])))
-    wanted = cfg["drive.pwm_hz"] or hz
-    cycles = max(1, round(wanted / hz))
-    found = cycles in counts and abs(cycles * hz - wanted) <= wanted / 400 and _make(cfg, cycles)
-    if not found:
-        possible = [hz * each for each in counts if _make(cfg, each)]
-        if not possible:
-            key = "drive.clk_hz" if cfg["drive.clk_hz"] else "vsync.hz"
-            raise Refusal(key, "CLK / 4096 / (1 to 32) cannot come within 3 %% of %g Hz" % hz)
-        best = min(possible, key=lambda each: abs(each - wanted))
-        raise Refusal(
-            "drive.pwm_hz", "the chip cannot do %g Hz; the nearest is %g Hz" % (wanted, best)
-        )
-    plan.rates = found, found if cycles == 1 else _make(cfg, 1)  # scanning lights a row once
+    from backlight.chips.lx24232 import clock
+
+    plan.rates = clock.rates(cfg)
 
 
 def _cycle(cfg: Settings, plan: Lx24232Plan) -> None:
@@ -134,7 +87,7 @@ def _cycle(cfg: Settings, plan: Lx24232Plan) -> None:
     if scanning and not cfg["drive.sync"]:
         raise Refusal("drive.mode", "scanning must follow VSYNC; set drive.sync = true")
     plan.cycles, plan.clk_hz, plan.divider = rate
-    plan.pwm_hz = plan.clk_hz / _COUNTS / plan.divider
+    plan.pwm_hz = plan.clk_hz / chip.COUNTS / plan.divider
     plan.count_us = 1e6 * plan.divider / plan.clk_hz
     plan.clocks = [] if gpio is None else [(gpio, plan.clk_hz)]
     plan.scan_duty_percent = cfg["drive.scan_duty_percent"]
@@ -142,10 +95,15 @@ def _cycle(cfg: Settings, plan: Lx24232Plan) -> None:
     plan.settling = ceil(_SETTLING_US * plan.clk_hz / 1e6)
 
     frame = 1e6 / hz / plan.count_us
-    last, jitter = frame - (plan.cycles - 1) * _COUNTS, frame * cfg["vsync.jitter_percent"] / 100
+    last, jitter = (
+        frame - (plan.cycles - 1) * chip.COUNTS,
+        frame * cfg["vsync.jitter_percent"] / 100,
+    )
     plan.wrap = min(8191, ceil(last + jitter))
     # A channel whose phase the counter does not reach stays dark for that cycle.
-    plan.last_phase = min(_COUNTS - 1, int(last - jitter) - 1) if cfg["drive.sync"] else _COUNTS - 1
+    plan.last_phase = (
+        min(chip.COUNTS - 1, int(last - jitter) - 1) if cfg["drive.sync"] else chip.COUNTS - 1
+    )
 
 
 def _registers(cfg: Settings, plan: Lx24232Plan) -> None:
@@ -173,7 +131,7 @@ def _adc(cfg: Settings, plan: Lx24232Plan) -> None:
     needed_us = ceil(chip.CHANNELS / frames / plan.cycles) * each_us + 0.1
     plan.on_dly = ceil((cfg["drive.adc_on_us"] or max(_ADC_ON_US, needed_us)) / plan.count_us)
     measured = int(plan.on_dly * plan.count_us / each_us)
-    if not measured or plan.on_dly >= _COUNTS:
+    if not measured or plan.on_dly >= chip.COUNTS:
         message = "a measurement takes %.3g us, which does not suit drive.adc_on_us or the PWM rate"
         raise Refusal("drive.registers.adc_vdsta", message % each_us)
     plan.search_frames = ceil(chip.CHANNELS / measured / plan.cycles)
@@ -264,7 +222,7 @@ def _bus(cfg: Settings, plan: Lx24232Plan) -> None:
     plan.frame = duty = _packet(chip.DUTY, count, clk_hz)
     if plan.cycles > 1 and cfg["drive.sync"]:
         # VSYNC_MODE is 0 until the frame's last cycle, when the same packet comes with a 1.
-        wait_ns = (plan.cycles - 1) * _COUNTS * 1e3 * plan.count_us - duty[1][2] * 1e9 / _SCK_HZ
+        wait_ns = (plan.cycles - 1) * chip.COUNTS * 1e3 * plan.count_us - duty[1][2] * 1e9 / _SCK_HZ
         plan.frame = duty + [(1, int(wait_ns), 0)] + duty[1:]
     # One config packet more than the longest chain takes, so that a chain too long shows.
     plan.traffic = (

@@ -75,17 +75,15 @@ class Watch:
                     self.reset()
                 if news & UNDER_VOLTAGE and driver.cfg["drive.quick_search"]:
                     yield driver.settings(True)  # the chips search while the tracer loads
-                yield from (yield from self.load()).trace(news)
+                yield from self.load().trace(news)
             elif regulator and regulator.poll():
                 continue
             elif tracer and tracer.due() and not (regulator and regulator.busy):
                 yield from tracer.retry()
             yield _POLL_MS
 
-    def load(self) -> Task:
+    def load(self) -> Tracer:
         """Return the tracer, which a sound panel can do without."""
-        while self.tracer is None and loader.busy:
-            yield 0
         if self.tracer is None:
             with loader.borrowing:
                 from backlight.chips.lx24232 import tracing
