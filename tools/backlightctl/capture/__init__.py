@@ -1,0 +1,1 @@
+"""Logic-analyser captures: reading them, decoding a known chip, and learning an unknown one."""
