@@ -3,6 +3,7 @@
 # A board file's `chip`, and its package
 PACKAGES = {
     "as3820": "chips.as3820",
+    "described": "chips.described",
     "iw7023": "chips.iw",
     "iw7032": "chips.iw",
     "led7708": "chips.led7708",
