@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from backlightctl.cli.grammar import boards, pictures, ports, sim
+from backlightctl.cli.grammar import boards, captures, pictures, ports, sim
 
 
 class _Version(argparse.Action):
@@ -23,6 +23,6 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
     parser.add_argument("--traceback", action="store_true", help="locate an internal error")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for group in (boards, ports, pictures, sim):
+    for group in (boards, ports, pictures, captures, sim):
         group.add_commands(commands)
     return parser
