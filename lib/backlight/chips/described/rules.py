@@ -57,7 +57,7 @@ def _only(value: object, words: str, default: object = None) -> Key:
 
 def keys(_chip: str) -> dict[str, Key]:
     found = _protocol()
-    unknown = _only(None, "no such key: on a described board only drive.start can set that")
+    unknown = _only(None, "nothing: on a described board only drive.start can set that")
     for name in "current_ma scan_current_ma scan_duty_percent pwm_hz registers".split():
         found["drive." + name] = unknown
     found.update(
@@ -68,7 +68,7 @@ def keys(_chip: str) -> dict[str, Key]:
             "drive.bus_hz": number(50_000, 32_000_000, 1_000_000),
             "drive.mode": choice(("local",), "local"),
             "drive.read_back": _only(False, "false: a described board only listens", False),
-            "limits.max_current_ma": _only(None, "limits.unchecked: no current limit can be kept"),
+            "limits.max_current_ma": _only(None, "nothing: here no current limit can be kept"),
             "limits.unchecked": _only(
                 True,
                 "true, once the supply itself limits the current: a described board's LED "
