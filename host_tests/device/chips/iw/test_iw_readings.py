@@ -294,6 +294,12 @@ def test_a_fixed_or_tracking_vdac_needs_no_calibration(start, chip, keys, calibr
     rig.check()
 
 
+def test_the_idacs_are_found_again_when_their_step_changes(start):
+    rig = start("iw7023", FEATURES["adaptive"])
+    rig.bl.chips[0].write("idac_hf_en", 1)
+    assert rig.panel.chips[0].calibrations == 2 and rig.panel.setting(0, "idac_hf_en") == 1
+
+
 def test_a_chip_that_dies_in_a_second_calibration_is_found(running):
     rig = running("pico-iw7023", {"drive.init_ms": 20, "faults.retry_ms": 10}).light()
     rig.sim.bench.nets["en"].watch(lambda _: rig.panel.inject("dead", 1))

@@ -65,6 +65,10 @@ class IwDriver(Driver):
         step = chip * 2 * len(self.plan.bursts)
         put_bits(frame.tx, frame.at[step] * 8 + self.head, self.width, self.images[chip][0])
 
+    def dark(self) -> Program:
+        self._start = None  # whatever the last probe found, it is not followed by a start
+        return self.port.nothing
+
     def probe(self) -> Task:
         with loader.borrowing:
             from backlight.chips.iw import setup

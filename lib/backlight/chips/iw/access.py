@@ -1,10 +1,8 @@
 """An iW chip's registers by name or address. Writes are held to the board file's limits."""
 
+from backlight import loader
 from backlight.chips.iw.bus import LONGEST, Bus
-from backlight.chips.iw.change import change
 from backlight.chips.iw.fields import Fields, join
-from backlight.chips.iw.limits import basis
-from backlight.chips.iw.overrides import UNNAMED, audit, named, writable
 from backlight.errors import Error
 
 TYPE_CHECKING = False
@@ -39,25 +37,27 @@ def read(driver: IwDriver, chip: int, names: list[Any]) -> Task:
 
 
 def write(driver: IwDriver, chip: int, name: Any, value: int) -> Task:
+    with loader.borrowing:  # a read needs none of these
+        from backlight.chips.iw import change, limits, overrides
     bus, fields = Bus(driver), Fields(driver.cfg, driver.plan)
     place = _place(driver, fields, name)
-    writable(fields, name, place, value)
+    overrides.writable(fields, name, place, value)
     if place[0] in fields.chip.LIVE:
+        if value << place[1] & ~overrides.named(fields, place[0]):
+            raise Error("range", overrides.UNNAMED)
         yield from _write_live(bus, fields, chip, place, value)
         return
     images, bases = list(driver.images), list(driver.bases)
     image = images[chip] = fields.put(images[chip], {name: value})
-    audit(fields, driver.images[chip], image)
-    driver.masks[chip], bases[chip] = fields.mask(image), basis(fields, image)
-    yield from change(bus, images, bases)
+    overrides.audit(fields, driver.images[chip], image)
+    driver.masks[chip], bases[chip] = fields.mask(image), limits.basis(fields, image)
+    yield from change.change(bus, images, bases)
 
 
 def _write_live(bus: Bus, fields: Fields, chip: int, place: Place, value: int) -> Task:
     """The iW7023's interrupt masks, its flags, which a 1 clears, and its ch_en."""
     address, low, width = place
     word = value << low
-    if word & ~named(fields, address):
-        raise Error("range", UNNAMED)
     if not bus.read_back:
         raise Error("unsupported", "that register must be read first; set it in drive.registers")
     (before,) = yield from read(bus.driver, chip, [address])

@@ -34,6 +34,7 @@ def basis(fields: Fields, image: Image) -> list[int | None]:
     currents, each None if its VDAC is fixed or follows by itself (§9.4)."""
     found: list[int | None] = [boost(fields, image), boost(fields, image, fields.guessed)]
     found += [fields.get(image, "cali_cfg"), fields.get(image, "iset_2ma_en")]
+    found.append(found[0] and fields.get(image, "idac_hf_en"))  # the size of an IDAC's step
     follows = found[0] and not fields.guessed and fields.get(image, "otf_apt_en")
     for name, current in zip(("ld_vdac_ld", "ld_vdac_sc"), currents(fields, image)):
         found.append(None if follows or fields.get(image, name) else current)
