@@ -4,7 +4,6 @@ import micropython
 
 from backlight import loader
 from backlight.chips.as3820 import watch
-from backlight.chips.as3820.bus import LONGEST, Chain, same
 from backlight.chips.driver import Driver
 
 TYPE_CHECKING = False
@@ -15,6 +14,7 @@ if TYPE_CHECKING:
 
     from backlight.board.plan import Plan, Settings
     from backlight.chips.as3820.plan import As3820Plan
+    from backlight.chips.as3820.watch import Answer
     from backlight.chips.driver import Task
     from backlight.ports.bus import Program
     from backlight.ports.port import Port
@@ -27,17 +27,19 @@ class As3820(Driver):
 
     def __init__(self, cfg: Settings, plan: Plan, port: Port) -> None:
         super().__init__(cfg, plan, port)
-        self.chain = Chain(port, self.count, cfg["drive.read_back"])
+        self.words: list[bytes] = []  # each chip's registers by address, as written
+        self.found = [bytearray(0x6E) for _ in range(self.count)]  # and as last read
+        self.polls: list[Program] = []  # none without read-back
+        self.answers: list[Answer] = []
+        # What starts a self-test; or without read-back, the clock's settings and then all of them
+        self.routine: tuple[list[Program], ...] = ()
         self.short = [0] * self.count  # for each chip, the channels that its self-test found
         self.at = port.frames[0].at[1] + 3  # of the first high time
         for frame in port.frames:
             frame.put(1, 0, 24, 0xBF2037)  # to each chip its own 32 bytes, from 0x37 on
-        # PWM_CTRL goes first: with Update_Mode set, the rest might wait for a VSYNC (Table 24).
-        # Then the sinks and DCDCEN go off, on as many chips as there can be.
-        stopped = bytes((0, 0, 0x84, self.plan.words[0][0x04] & ~1))
-        self._dark = self.chain.program(
-            [same(0x13, b"\x00", LONGEST), same(0x01, stopped, LONGEST)], LONGEST
-        )
+        with loader.borrowing:
+            from backlight.chips.as3820 import bus
+        self._dark = bus.dark(self)
 
     def layout(self) -> tuple[list[int], list[int]]:
         return list(range(16 * self.count)), [8 * self.at, 16 * self.count]
@@ -60,8 +62,8 @@ class As3820(Driver):
 
     def update(self, cfg: Settings, plan: Any) -> Task:
         with loader.borrowing:
-            from backlight.chips.as3820 import setup
-        return setup.update(self, cfg, plan)
+            from backlight.chips.as3820 import bus
+        return bus.update(self, cfg, plan)
 
     def watch(self) -> Task:
         return watch.run(self)

@@ -1,10 +1,10 @@
 """An AS3820's registers by name or address. A write is held to the board file's limits."""
 
-from backlight.chips.as3820 import registers
-from backlight.chips.as3820.bus import POLLED, SETTINGS, reads
+from backlight.chips.as3820 import bus, registers
 from backlight.chips.as3820.registers import FIELDS, field
+from backlight.chips.as3820.watch import SETTINGS
 from backlight.chips.driver import managed, read_only
-from backlight.errors import Error, whole
+from backlight.errors import Error, hint, whole
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 TRANSIENT = True
 
-_LISTED = POLLED + ((0x36, 0x59), (0x6C, 0x6E))
+_LISTED = bus.POLLED + ((0x36, 0x59), (0x6C, 0x6E))
 _CLOCK = "drive.pwm_hz and the vsync keys"
 
 # The first and last address, their bits that are the firmware's, and what sets those
@@ -37,7 +37,7 @@ def names() -> list[str]:
     return sorted(FIELDS, key=lambda name: (FIELDS[name][0], -FIELDS[name][1]))
 
 
-def place_of(name: Any) -> tuple[int, ...] | None:
+def _place(name: Any) -> tuple[int, ...] | None:
     if type(name) is int and any(first <= name < end for first, end in _LISTED):
         return name, 0, 8
     return FIELDS.get(name)
@@ -45,28 +45,62 @@ def place_of(name: Any) -> tuple[int, ...] | None:
 
 def read(driver: As3820, chip: int, wanted: list[Any]) -> Task:
     places = [_known(driver, name) for name in wanted]
-    yield from driver.chain.run(reads([chip], _LISTED, driver.count))
-    return [field(driver.chain.found[chip], place) for place in places]
+    yield from bus.run(driver, bus.reads([chip], _LISTED, driver.count))
+    return [field(driver.found[chip], place) for place in places]
 
 
 def write(driver: As3820, chip: int, name: Any, value: int) -> Task:
-    chain = driver.chain
-    words = chain.words[:]
-    words[chip] = changed(words[chip], name, _known(driver, name), value)
-    checked_current(driver.cfg, driver.plan, words[chip])
-    yield from chain.check()
-    chain.words = words
-    yield from chain.store()
+    words = driver.words[:]
+    words[chip] = _changed(words[chip], name, _known(driver, name), value)
+    _checked_current(driver.cfg, driver.plan, words[chip])
+    yield from bus.store(driver, words)
+
+
+def override(cfg: Settings, plan: As3820Plan) -> None:
+    """`[drive.registers]` is a raw write of each entry to each chip."""
+    from backlight.board.kinds import Refusal
+    from backlight.chips import rules
+
+    words, wanted_ma = plan.words, registers.current_ma(plan.words[0], cfg["drive.rset_ohm"])
+    unlisted, key = [], "drive.registers"
+    try:
+        for key, name, value in rules.registers(cfg):
+            place = _place(name)
+            if place:
+                words = [_changed(each, name, place, value) for each in words]
+            elif isinstance(name, str):
+                raise Refusal(key, "unknown field" + hint(name, FIELDS))
+            elif name not in registers.UNLISTED:
+                raise Refusal(key, "is no register, or is for the factory's tests alone (§9)")
+            elif not cfg["drive.allow_unlisted"]:
+                raise Refusal(key, "is not in the datasheet; drive.allow_unlisted permits it")
+            elif value > 255:
+                raise Refusal(key, "give a byte, from 0 to 255")
+            else:
+                unlisted.append((name, value))
+        key = "drive.registers"
+        plan.current_ma = _checked_current(cfg, plan, words[0])
+    except Error as error:
+        raise Refusal(key, error.message)
+    for name in ("curr", "fb_on"):  # a channel with no zone stays off
+        place = FIELDS[name]
+        words = [
+            _changed(each, name, place, field(each, place) & field(old, place))
+            for each, old in zip(words, plan.words)
+        ]
+    plan.words, plan.unlisted = words, unlisted
+    message = "it sets the DAC, so the current is %.4g mA whatever drive.current_ma says"
+    plan.warn(key, None if plan.current_ma == wanted_ma else message % plan.current_ma)
 
 
 def _known(driver: As3820, name: Any) -> tuple[int, ...]:
-    place = place_of(name)
+    place = _place(name)
     if place is None:
         raise driver.unknown(name)
     return place
 
 
-def changed(old: bytearray, name: Any, place: tuple[int, ...], value: int) -> bytearray:
+def _changed(old: bytes, name: Any, place: tuple[int, ...], value: int) -> bytes:
     """A chip's registers with one field set, if the firmware can leave that to the user."""
     if type(name) is int:
         name = "0x%02x" % name
@@ -74,7 +108,7 @@ def changed(old: bytearray, name: Any, place: tuple[int, ...], value: int) -> by
     address = place[0]
     if 0x57 <= address <= 0x60 or address >= len(old):
         raise read_only(name)
-    words = old[:]
+    words = bytearray(old)
     registers.set_field(words, place, value)
     for at in place[::3]:
         bits = words[at] ^ old[at]
@@ -83,10 +117,10 @@ def changed(old: bytearray, name: Any, place: tuple[int, ...], value: int) -> by
                 raise managed(name, how)
         if SETTINGS[at] and bits & ~SETTINGS[at]:
             raise Error("range", "%s would change bits that the datasheet reserves" % name)
-    return words
+    return bytes(words)
 
 
-def checked_current(cfg: Settings, plan: As3820Plan, words: bytearray) -> float:
+def _checked_current(cfg: Settings, plan: As3820Plan, words: bytes) -> float:
     """Return the current, or raise Error if these registers could do harm."""
     current_ma = registers.current_ma(words, cfg["drive.rset_ohm"])
     limit_ma = cfg["limits.max_current_ma"]

@@ -1,38 +1,23 @@
 """Reads and writes along a chain of AS3820s (§8.8.4). Each chip delays the data by one byte."""
 
-import micropython
-from micropython import const
-
-from backlight.errors import ChipError
+from backlight.chips.as3820.watch import take, verify
 from backlight.ports.bus import copy
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from viper import ptr8
-
+    from backlight.board.plan import Settings
+    from backlight.chips.as3820 import As3820
+    from backlight.chips.as3820.plan import As3820Plan
+    from backlight.chips.as3820.watch import Answer
     from backlight.chips.driver import Task
     from backlight.ports.bus import Program, Step
-    from backlight.ports.port import Port
 
-    Block = tuple[int, int]  # the first address, and the one after the last
-    Answer = tuple[bytearray, int, bytearray, int, int]  # the arguments of `copy`
+TRANSIENT = True
 
-LONGEST = const(8)  # chain
-
-# The sinks' switches go last, and in one transfer with the DAC. So a chip that has just reset
-# cannot light at the DAC's reset value, which may be over the limit.
-BLOCKS = const(((0x61, 0x66), (0x12, 0x36), (0x01, 0x10)))
-POLLED = const(((0x01, 0x36), (0x60, 0x66)))
-
-# By address, the bits that stay as they are written
-SETTINGS = (
-    b"\x00\xff\xff\xbf\xff\xff\xff\x3f\x00\x00\x00\x00\xff\x03\xff\xff\x00\x00\xff\xff\xff\x1f"
-    + b"\xff\x0f" * 16
-    + bytes(0x61 - 0x36)
-    + b"\xff\xff\x1f\xff\x3f"
-)
+LONGEST = 8  # chain
+POLLED = ((0x01, 0x36), (0x60, 0x66))  # each the first address, and the one after the last
 
 
 def steps(sizes: Sequence[int]) -> list[Step]:
@@ -48,13 +33,12 @@ def same(address: int, data: bytes, count: int) -> bytes:
     return bytes((0x80, len(data), address)) + data + bytes(count - 1)
 
 
-def own(address: int, parts: Sequence[bytes | bytearray]) -> bytes:
+def own(address: int, parts: Sequence[bytes]) -> bytes:
     """A write of each chip's own bytes, the nearest chip's first (Fig. 8.25)."""
-    data = b"".join([bytes(each) for each in parts])
-    return bytes((0xBF, len(parts[0]), address)) + data + bytes(len(parts) - 1)
+    return bytes((0xBF, len(parts[0]), address)) + b"".join(parts) + bytes(len(parts) - 1)
 
 
-def reads(chips: Sequence[int], blocks: Sequence[Block], count: int) -> list[bytes]:
+def reads(chips: Sequence[int], blocks: Sequence[tuple[int, int]], count: int) -> list[bytes]:
     """Fig. 8.30. Each is a multiple of 32 clocks, so that its answer lies in one piece."""
     return [
         bytes((chip + 1, end - first, 0x80 | first)) + bytes((end - first + count + 6 & ~3) - 3)
@@ -63,103 +47,98 @@ def reads(chips: Sequence[int], blocks: Sequence[Block], count: int) -> list[byt
     ]
 
 
-class Chain:
-    def __init__(self, port: Port, count: int, read_back: bool) -> None:
-        self._port = port
-        self.count = count
-        self._read_back = read_back
-        self.words: list[bytearray] = []  # each chip's registers by address, as written
-        self.found = [bytearray(0x6E) for _ in range(count)]  # and as last read
-        self.tune()
+def writes(words: list[bytes], old: list[bytes] | None = None) -> list[bytes]:
+    """Of the blocks that differ from `old`. The clock's come first.
 
-    def tune(self) -> None:
-        """Build the polls for the gap that frames now leave."""
-        chips = range(self.count if self._read_back else 0)
-        self.polls, self.answers = self.build(reads(chips, POLLED, self.count))
+    The sinks' switches go last, and only with the DAC in one transfer. So a chip that has just
+    reset cannot light at the DAC's reset value, which may be over the limit.
+    """
+    blocks = [(0x61, 0x66), (0x12, 0x16), (0x16, 0x36), (0x01, 0x10)]
+    if old and [each[:3] for each in words] == [each[:3] for each in old]:
+        blocks[-1] = 0x03, 0x10
+    if any(each[0x12] & 0x30 for each in words):  # a feedback counter is set by hand
+        blocks.insert(2, (0x10, 0x12))
+    found = []
+    for first, end in blocks:
+        parts = [each[first:end] for each in words]
+        if not old or parts != [each[first:end] for each in old] or first == 0x10:
+            found.append(own(first, parts))
+    return found
 
-    def program(self, transfers: list[bytes], count: int) -> Program:
-        """Guess: a lock may hide a register from reads too (Table 42), so all traffic unlocks.
 
-        The chips are locked again at once, and a frame that goes astray cannot set the current.
-        """
-        transfers = [same(0x36, b"\xca", count)] + transfers + [same(0x36, b"\xac", count)]
-        program = self._port.program(steps([len(each) for each in transfers]))
-        for index, data in enumerate(transfers):
-            copy(program.tx, program.at[3 * index + 1], data, 0, len(data))
-        return program
+def program(driver: As3820, transfers: list[bytes], count: int) -> Program:
+    """Guess: a lock may hide a register from reads too (Table 42), so all traffic unlocks.
 
-    def build(self, transfers: list[bytes]) -> tuple[list[Program], list[Answer]]:
-        """Programs of one transfer, or of several in half the gap after a frame."""
-        programs, answers, count = [], [], self.count
-        duration_us = self._port.pace.duration_us
-        room_us = self._port.gap_us // 2 - duration_us(steps([count + 3] * 2))
-        first = total = 0
-        for end in range(1, len(transfers) + 1):
-            total += duration_us(steps([len(transfers[end - 1])]))
-            if end < len(transfers) and total + duration_us(steps([len(transfers[end])])) < room_us:
-                continue
-            program = self.program(transfers[first:end], count)
-            programs.append(program)
+    The chips are locked again at once, so a frame that goes astray cannot set the current.
+    """
+    transfers = [same(0x36, b"\xca", count)] + transfers + [same(0x36, b"\xac", count)]
+    made = driver.port.program(steps([len(each) for each in transfers]))
+    for index, data in enumerate(transfers):
+        copy(made.tx, made.at[3 * index + 1], data, 0, len(data))
+    return made
+
+
+def dark(driver: As3820) -> Program:
+    """PWM_CTRL goes first: with Update_Mode set, the rest might wait for a VSYNC (Table 24).
+
+    Then the sinks and DCDCEN go off, on as many chips as there can be.
+    """
+    data = bytes((0, 0, 0x84, driver.plan.words[0][0x04] & ~1))
+    return program(driver, [same(0x13, b"\x00", LONGEST), same(0x01, data, LONGEST)], LONGEST)
+
+
+def build(driver: As3820, transfers: list[bytes]) -> tuple[list[Program], list[Answer]]:
+    """Programs of one transfer, or of several in half the gap after a frame."""
+    programs, answers, count, port = [], [], driver.count, driver.port
+    durations = [port.pace.duration_us(steps([len(each)])) for each in transfers]
+    room = port.gap_us // 2 - port.pace.duration_us(steps([count + 3] * 2))
+    first = 0
+    for end in range(1, len(transfers) + 1):
+        if end == len(transfers) or sum(durations[first : end + 1]) > room:
+            made = program(driver, transfers[first:end], count)
+            programs.append(made)
             for index, data in enumerate(transfers[first:end]):
                 if data[2] & 0x80:
-                    at = program.rx_at(3 * index + 4) + count + 3
+                    at = made.rx_at(3 * index + 4) + count + 3
                     answers.append(
-                        (self.found[data[0] - 1], data[2] & 0x7F, program.rx, at, data[1])
+                        (driver.found[data[0] - 1], data[2] - 0x80, made.rx, at, data[1])
                     )
-            first, total = end, 0
-        return programs, answers
-
-    def run(self, transfers: list[bytes]) -> Task:
-        programs, answers = self.build(transfers)
-        yield from programs
-        take(answers)
-
-    def writes(self, blocks: Sequence[Block] = BLOCKS) -> list[bytes]:
-        if any(each[0x12] & 0x30 for each in self.words):  # a feedback counter is set by hand
-            blocks = tuple(blocks) + ((0x10, 0x12),)
-        return [own(first, [each[first:end] for each in self.words]) for first, end in blocks]
-
-    def store(self, before: Sequence[bytes] = ()) -> Task:
-        """Write every chip's settings, and read them back once a VSYNC has put them in effect."""
-        yield from self.run(list(before) + self.writes())
-        yield from self.check("read_back")
-
-    def check(self, code: str = "chip_reset") -> Task:
-        yield from self.polls
-        if self.polls:
-            self.verify(code)
-
-    def verify(self, code: str) -> None:
-        """Raise ChipError unless the polls found every setting. It does not allocate otherwise."""
-        take(self.answers)
-        for chip in range(self.count):
-            words, found = self.words[chip], self.found[chip]
-            for half in range(2):  # a chip may clear the bits of the channels that it turns off
-                flagged = 0xFF if found[0x60] & 0x46 else found[0x08 + half] | found[0x0A + half]
-                found[0x01 + half] |= words[0x01 + half] & flagged
-                found[0x0E + half] |= words[0x0E + half] & flagged
-            at = _differs(words, found, SETTINGS, len(SETTINGS))
-            if at:
-                message = "register 0x%02x reads 0x%02x, not 0x%02x; " % (at, found[at], words[at])
-                if not found[0x60] & 1:
-                    message += "power_good is 0, so check VDD"
-                else:
-                    message += "check VDD and VSYNC, or lower drive.bus_hz"
-                raise ChipError(code, chip, message)
+            first = end
+    return programs, answers
 
 
-def take(answers: list[Answer]) -> None:
-    for found, address, rx, at, size in answers:
-        if rx[at - 1] != 0x80 | address:  # a break anywhere silences the whole chain
-            message = "nothing comes round the chain; check each chip's VDD, and its SDO's link"
-            raise ChipError("chip_missing", None, message)
-        copy(found, address, rx, at, size)
+def run(driver: As3820, transfers: list[bytes]) -> Task:
+    programs, answers = build(driver, transfers)
+    yield from programs
+    take(answers)
 
 
-@micropython.viper
-def _differs(words: ptr8, found: ptr8, mask: ptr8, size: int) -> int:
-    """The first address at which they do, or 0."""
-    for at in range(size):
-        if (words[at] ^ found[at]) & mask[at]:
-            return at
-    return 0
+def tune(driver: As3820) -> None:
+    """Build the polls. They clear Vcnt underflow, since one noise pulse can set it."""
+    if driver.cfg["drive.read_back"]:
+        polls = reads(range(driver.count), POLLED, driver.count)
+        driver.polls, driver.answers = build(driver, polls + [same(0x60, b"\x08", driver.count)])
+
+
+def store(driver: As3820, words: list[bytes], before: list[bytes] | None = None) -> Task:
+    """Write what has changed, or `before` and then everything, and read all the settings back."""
+    old, driver.words = driver.words, words
+    yield from run(driver, writes(words, old) if before is None else before + writes(words))
+    if not driver.polls:
+        clock = writes(words)
+        driver.routine = build(driver, clock[:2])[0], build(driver, clock)[0]
+        return
+    if [each[0x03] for each in words] != [each[0x03] for each in old]:
+        test = own(0x03, [bytes((each[0x03] | 0x40,)) for each in words])  # Short_bist_en
+        driver.routine = (build(driver, [same(0x08, b"\xff\xff", driver.count), test])[0],)
+    yield from driver.polls
+    verify(driver, "chip_reset" if before is None else "read_back")
+
+
+def update(driver: As3820, cfg: Settings, plan: As3820Plan) -> Task:
+    driver.cfg, driver.plan = cfg, plan
+    if plan.delay_us != driver.port.delay_us:
+        driver.port.set_delay(plan.delay_us)
+        tune(driver)
+        driver.words = []  # so that the routine is built again too
+    yield from store(driver, plan.words)

@@ -10,5 +10,8 @@ class As3820Plan(Plan):
     multiplier: int  # of the DPLL
     longest: int  # the longest delay, in clocks
     full_duty_percent: float
-    words: list[bytes]  # each chip's registers while it is lit, by address
+    delays: bytes  # each channel's in clocks, low byte first
+    step_ma: float  # of the DAC
+    settings: list[bytes]  # each chip's registers by address, but for the DAC and the PWM's counts
+    words: list[bytes]  # and with them
     unlisted: list[tuple[int, int]]  # addresses that the datasheet has not, and their bytes

@@ -74,10 +74,11 @@ for _name, _places in (("pwm%ddel", DELAYS), ("pwm%dht", range(0x37, 0x57, 2))):
 # Those that are not 0. Table 19 has 0 for 0x63, but its note asks for the wait that §9 gives.
 RESET_VALUES = {0x03: 0x84, 0x0C: 0x80, 0x12: 0x05, 0x63: 0x02, 0x64: 0xFF, 0x65: 0x0A}
 UNLISTED = range(0x59, 0x60)  # what §9 leaves out above these is for the factory's tests alone
+SIZE = 0x66  # of the addresses that hold settings
 DACREF_MV = (500, 800)
 
 
-def field(image: bytearray, place: tuple[int, ...]) -> int:
+def field(image: bytes | bytearray, place: tuple[int, ...]) -> int:
     address, low, width = place[:3]
     high = field(image, place[3:]) if place[3:] else 0
     return high << width | image[address] >> low & (1 << width) - 1
@@ -91,7 +92,7 @@ def set_field(image: bytearray, place: tuple[int, ...], value: int) -> None:
         set_field(image, place[3:], value >> width)
 
 
-def current_ma(image: bytearray, rset_ohm: float) -> float:
+def current_ma(image: bytes, rset_ohm: float) -> float:
     """§8.1.6: the DAC's voltage is across the sense resistor."""
     dacref_mv = DACREF_MV[field(image, FIELDS["dacref"])]
     return dacref_mv * field(image, FIELDS["dac"]) / 1024 / rset_ohm
