@@ -54,6 +54,7 @@ def write(driver: As3820, chip: int, name: Any, value: int) -> Task:
     words[chip] = _changed(words[chip], name, _known(driver, name), value)
     _checked_current(driver.cfg, driver.plan, words[chip])
     yield from bus.store(driver, words)
+    yield from bus.check(driver, "chip_reset")
 
 
 def override(cfg: Settings, plan: As3820Plan) -> None:

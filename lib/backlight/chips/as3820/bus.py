@@ -88,10 +88,12 @@ def dark(driver: As3820) -> Program:
 
 
 def build(driver: As3820, transfers: list[bytes]) -> tuple[list[Program], list[Answer]]:
-    """Programs of one transfer, or of several in half the gap after a frame."""
-    programs, answers, count, port = [], [], driver.count, driver.port
-    durations = [port.pace.duration_us(steps([len(each)])) for each in transfers]
-    room = port.gap_us // 2 - port.pace.duration_us(steps([count + 3] * 2))
+    """As few programs as fit the gap after a frame, and where their answers will be."""
+    programs, answers, count = [], [], driver.count
+    duration_us = driver.port.pace.duration_us
+    bare = duration_us([])
+    durations = [duration_us(steps([len(each)])) - bare for each in transfers]
+    room = driver.port.gap_us * 3 // 4 - duration_us(steps([count + 3] * 2))  # less the locks
     first = 0
     for end in range(1, len(transfers) + 1):
         if end == len(transfers) or sum(durations[first : end + 1]) > room:
@@ -121,24 +123,30 @@ def tune(driver: As3820) -> None:
 
 
 def store(driver: As3820, words: list[bytes], before: list[bytes] | None = None) -> Task:
-    """Write what has changed, or `before` and then everything, and read all the settings back."""
+    """Write what has changed; or `before`, and then everything."""
     old, driver.words = driver.words, words
     yield from run(driver, writes(words, old) if before is None else before + writes(words))
     if not driver.polls:
-        clock = writes(words)
-        driver.routine = build(driver, clock[:2])[0], build(driver, clock)[0]
-        return
-    if [each[0x03] for each in words] != [each[0x03] for each in old]:
+        again = writes(words)
+        driver.routine = build(driver, again[:2])[0], build(driver, again)[0]
+    elif [each[0x03] for each in words] != [each[0x03] for each in old]:
         test = own(0x03, [bytes((each[0x03] | 0x40,)) for each in words])  # Short_bist_en
         driver.routine = (build(driver, [same(0x08, b"\xff\xff", driver.count), test])[0],)
+
+
+def check(driver: As3820, code: str) -> Task:
+    """Read the settings back. A VSYNC comes first, and puts them in effect."""
     yield from driver.polls
-    verify(driver, "chip_reset" if before is None else "read_back")
+    if driver.polls:
+        verify(driver, code)
 
 
 def update(driver: As3820, cfg: Settings, plan: As3820Plan) -> Task:
+    """The polls that follow at once read it back."""
     driver.cfg, driver.plan = cfg, plan
     if plan.delay_us != driver.port.delay_us:
+        yield from check(driver, "chip_reset")  # which writing everything would hide
         driver.port.set_delay(plan.delay_us)
         tune(driver)
-        driver.words = []  # so that the routine is built again too
+        driver.words = []  # so that the routine is built again, for the new gap
     yield from store(driver, plan.words)

@@ -60,6 +60,7 @@ def start(driver: As3820) -> Task:
         each[0x13] &= ~0x02  # Update_Mode: nothing may wait for a clock that has yet to start
     unlisted = [same(address, bytes((value,)), count) for address, value in driver.plan.unlisted]
     yield from bus.store(driver, [bytes(each) for each in stopped], unlisted)
+    yield from bus.check(driver, "read_back")
     port.enable(1)
     port.stream(True)
     for _ in range(_DPLL_FRAMES):
@@ -68,3 +69,4 @@ def start(driver: As3820) -> Task:
         yield driver.cfg["drive.supply_ms"]
     clear = [same(0x08, b"\xff" * 4, count), same(0x60, b"\x0e", count)]  # the flags
     yield from bus.store(driver, words, clear)
+    yield from bus.check(driver, "read_back")
