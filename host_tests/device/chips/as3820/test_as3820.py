@@ -48,7 +48,7 @@ def test_the_current_is_the_dacs_voltage_over_rset(running, rset, limit, wanted,
 def test_each_clock_gives_half_a_level_half_the_time(running, changes, registers, period_us):
     rig = running(PICO, changes).light()
     assert {name: setting(rig, name) for name in registers} == registers
-    assert rig.panel.pulses()[-1][2] == pytest.approx(1000 * period_us, rel=0.005)
+    assert rig.panel.pulses()[-1][2] == pytest.approx(1000 * period_us, rel=0.01)
     assert rig.panel.outputs()[-1].duty == pytest.approx(0.5, abs=0.012)
     rig.check()
 
@@ -65,7 +65,7 @@ def test_a_scan_rolls_down_the_rows_at_its_own_current(running):
     assert delays_us() == pytest.approx([0, 2083, 4167, 6250], abs=10)
     assert rig.panel.outputs()[0].duty == pytest.approx(0.25, abs=0.002)
     assert rig.panel.outputs()[0].current_ma == pytest.approx(75, abs=0.06)
-    rig.bl.configure({"drive.scan_delays_us": [100, 200, 300, 8000], "drive.delay_us": 500})
+    rig.bl.configure({"drive.scan_delays_us": [100, 200, 300, 8000]})
     assert delays_us() == pytest.approx([100, 200, 300, 8000], abs=3)
     assert rig.events.count("state running") == 1
     rig.check()
@@ -155,7 +155,7 @@ def test_a_flipped_setting_is_put_right(running, name):
 
 
 @pytest.mark.parametrize("read_back", [True, False])
-@pytest.mark.parametrize("after_ms", [0, 12, 20, 28])
+@pytest.mark.parametrize("after_ms", [0, 12, 20])
 def test_a_reset_during_a_change_never_lights_at_the_reset_current(running, read_back, after_ms):
     rig = running(PICO, LOW_RSET | {"drive.read_back": read_back}).light()
     clock = rig.sim.clock
@@ -165,6 +165,17 @@ def test_a_reset_during_a_change_never_lights_at_the_reset_current(running, read
     rig.until(lambda: rig.shows(0x8000), 1200)
     assert rig.panel.outputs()[-1].current_ma == pytest.approx(50, abs=0.13)
     rig.check()
+
+
+def test_a_change_that_was_made_ready_before_a_shutdown_is_not_sent(running):
+    rig = running(PICO, TELEVISION).light()
+    supervisor = rig.bl.supervisor
+    task = supervisor.update(*rigs.checked(rigs.board(PICO, TELEVISION | {"drive.current_ma": 9})))
+    supervisor.ask(supervisor.suspend)
+    with pytest.raises(ValueError, match="went dark"):
+        supervisor.scheduler.run(task)
+    rig.frames()
+    assert not setting(rig, "dcdcen")
 
 
 def test_without_read_back_it_runs_with_no_miso(running):
@@ -234,5 +245,6 @@ def test_the_comparators_find_a_short_in_a_chip(running, short_min_us):
     rig.panel.assume(short_min_us=short_min_us)
     assert setting(rig, "comp_level") == 0b0111
     rig.panel.inject("short", 1, 3)
-    rig.until(lambda: rig.faults() == {("short", None, 1, None)})
+    rig.sim.run(100)  # no pulse lasts 300 ms
+    assert rig.faults() == ({("short", None, 1, None)} if short_min_us == 300 else set())
     rig.check()

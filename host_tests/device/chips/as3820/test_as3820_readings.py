@@ -39,8 +39,13 @@ def test_it_starts_changes_and_goes_dark(simulate, readings):
     for output in rig.panel.outputs():
         assert output.duty == pytest.approx(1 / 16, abs=0.001)
         assert output.current_ma == pytest.approx(50, abs=0.13)
+    rig.check()
     rig.video.stop()
     rig.until(rig.panel.dark, 80)
+    # A DPLL that stops with VSYNC leaves the LEDs on until the firmware has noticed.
+    stopped = {each.rule for each in rig.panel.violations}
+    assert stopped == (set() if readings.get("dpll_holds", True) else {"no_clock"})
+    rig.panel.violations.clear()
     rig.video.start(120)
     rig.until(lambda: rig.shows(0x1000))
     rig.check()
@@ -82,5 +87,5 @@ def test_faults_are_named_and_sound_strings_are_not(simulate, readings):
     rig.panel.repair("short", 1, 10)
     rig.until(lambda: rig.faults() == {("open", 9, 0, 9)})
     rig.frames()
-    assert len(rig.bl.fault_log()) == 5 and rig.panel.starved() in ([], [9], [(0, 9)])
+    assert len(rig.bl.fault_log()) == 5 and rig.panel.starved() in ([], [9])
     rig.check()

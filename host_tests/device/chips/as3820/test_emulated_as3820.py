@@ -28,7 +28,7 @@ def test_the_longest_chain_at_the_top_rates_tests_itself_without_allocating():
     emulator.run(60)
     strings = emulator.panel.chips[-1].strings
     before = strings.bists
-    report = "t = bl.timing(); print(allocated(150), t['late'], t['skipped'], bl.fault_log())"
+    report = "t = bl.timing(); print(allocated(100), t['late'], t['skipped'], bl.fault_log())"
     assert emulator.repl(report).strip() == "0 0 0 []"
     assert strings.bists > before
     assert emulator.panel.codes() == [1 + 31 * zone for zone in range(128)]

@@ -27,7 +27,7 @@ class As3820(Driver):
 
     def __init__(self, cfg: Settings, plan: Plan, port: Port) -> None:
         super().__init__(cfg, plan, port)
-        self.words: list[bytes] = []  # each chip's registers by address, as written
+        self.words: list[bytes] = []  # each chip's registers by address, as written; none if dark
         self.found = [bytearray(0x6E) for _ in range(self.count)]  # and as last read
         self.polls: list[Program] = []  # none without read-back
         self.answers: list[Answer] = []
@@ -48,6 +48,7 @@ class As3820(Driver):
         _swap(frame.tx, self.at, self.at + 32 * self.count)
 
     def dark(self) -> Program:
+        self.words = []
         return self._dark
 
     def probe(self) -> Task:
@@ -61,9 +62,11 @@ class As3820(Driver):
         return setup.start(self)
 
     def update(self, cfg: Settings, plan: Any) -> Task:
+        """The polls that follow at once read it back."""
         with loader.borrowing:
             from backlight.chips.as3820 import bus
-        return bus.update(self, cfg, plan)
+        self.cfg, self.plan = cfg, plan
+        return bus.store(self, plan.words)
 
     def watch(self) -> Task:
         return watch.run(self)

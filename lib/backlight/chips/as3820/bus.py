@@ -1,15 +1,14 @@
 """Reads and writes along a chain of AS3820s (§8.8.4). Each chip delays the data by one byte."""
 
 from backlight.chips.as3820.watch import take, verify
+from backlight.errors import Error
 from backlight.ports.bus import copy
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from backlight.board.plan import Settings
     from backlight.chips.as3820 import As3820
-    from backlight.chips.as3820.plan import As3820Plan
     from backlight.chips.as3820.watch import Answer
     from backlight.chips.driver import Task
     from backlight.ports.bus import Program, Step
@@ -115,23 +114,27 @@ def run(driver: As3820, transfers: list[bytes]) -> Task:
     take(answers)
 
 
-def tune(driver: As3820) -> None:
-    """Build the polls. They clear Vcnt underflow, since one noise pulse can set it."""
-    if driver.cfg["drive.read_back"]:
-        polls = reads(range(driver.count), POLLED, driver.count)
-        driver.polls, driver.answers = build(driver, polls + [same(0x60, b"\x08", driver.count)])
-
-
 def store(driver: As3820, words: list[bytes], before: list[bytes] | None = None) -> Task:
-    """Write what has changed; or `before`, and then everything."""
-    old, driver.words = driver.words, words
-    yield from run(driver, writes(words, old) if before is None else before + writes(words))
+    """Write what has changed; or `before`, and then everything.
+
+    The programs are built at once, since on an ESP32 a task that takes long holds frames up.
+    """
+    old, routine = driver.words, driver.routine
+    programs = build(driver, writes(words, old) if before is None else before + writes(words))[0]
     if not driver.polls:
         again = writes(words)
-        driver.routine = build(driver, again[:2])[0], build(driver, again)[0]
+        routine = build(driver, again[:2])[0], build(driver, again)[0]
     elif [each[0x03] for each in words] != [each[0x03] for each in old]:
         test = own(0x03, [bytes((each[0x03] | 0x40,)) for each in words])  # Short_bist_en
-        driver.routine = (build(driver, [same(0x08, b"\xff\xff", driver.count), test])[0],)
+        routine = (build(driver, [same(0x08, b"\xff\xff", driver.count), test])[0],)
+
+    def task() -> Task:
+        if before is None and not (old and driver.words is old):
+            raise Error("not_ready", "the panel went dark")
+        driver.words, driver.routine = words, routine
+        yield from programs
+
+    return task()
 
 
 def check(driver: As3820, code: str) -> Task:
@@ -139,14 +142,3 @@ def check(driver: As3820, code: str) -> Task:
     yield from driver.polls
     if driver.polls:
         verify(driver, code)
-
-
-def update(driver: As3820, cfg: Settings, plan: As3820Plan) -> Task:
-    """The polls that follow at once read it back."""
-    driver.cfg, driver.plan = cfg, plan
-    if plan.delay_us != driver.port.delay_us:
-        yield from check(driver, "chip_reset")  # which writing everything would hide
-        driver.port.set_delay(plan.delay_us)
-        tune(driver)
-        driver.words = []  # so that the routine is built again, for the new gap
-    yield from store(driver, plan.words)

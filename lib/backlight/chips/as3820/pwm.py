@@ -69,7 +69,6 @@ def clock(cfg: Settings, plan: As3820Plan) -> None:
     if plan.clock == "hsync" and periods == 1 and not free:  # no second pulse in a long frame
         plan.period = min(_MOST_PERIOD, int(clocks * longest))
     plan.longest = min(_STEPS, int(plan.clock_hz / hz + 0.01) - 2) - 1
-    plan.restart = (plan.period, plan.multiplier, free)
     plan.delays = bytes(array("H", _delays(cfg, plan, free)))
 
 

@@ -11,7 +11,6 @@ from backlight.board.kinds import (
     number,
     within_limit,
 )
-from backlight.chips import rules as common_rules
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -72,9 +71,10 @@ def _clock(cfg: Settings, plan: As3820Plan) -> None:
     clock(cfg, plan)
 
 
-def _delay(cfg: Settings, plan: As3820Plan) -> None:
+def _timing(cfg: Settings, plan: As3820Plan) -> None:
     """The chip takes the last frame's levels at the third clock after VSYNC (Fig. 8.8)."""
-    common_rules.plain_delay(cfg, plan)
+    plan.delay_us, plan.delay_key = cfg["drive.delay_us"], "drive.delay_us"
+    plan.restart = (plan.period, plan.multiplier, plan.delay_us, cfg["vsync.on_loss"])
     if plan.delay_us * plan.clock_hz < 3e6:
         message = "the chip is deaf for three PWM clocks after VSYNC; the nearest is %d us"
         raise Refusal(plan.delay_key, message % (3e6 // plan.clock_hz + 1))
@@ -88,13 +88,16 @@ def _settings(cfg: Settings, plan: As3820Plan) -> None:
 
 def _words(cfg: Settings, plan: As3820Plan) -> None:
     """Add the current, and what else a change of mode moves, to each chip's settings."""
-    step, limit = plan.step_ma, cfg["limits.max_current_ma"]
-    for key in common_rules.current_keys(cfg):
-        within_limit(cfg, key, cfg[key])
-        dac = min(int(cfg[key] / step + 0.499), int(limit / step + 1e-4))
+    step, limit, codes = plan.step_ma, cfg["limits.max_current_ma"], []
+    for key in ("drive.current_ma", "drive.scan_current_ma"):
+        wanted = cfg[key] or cfg["drive.current_ma"]
+        within_limit(cfg, key, wanted)
+        dac = min(int(wanted / step + 0.499), int(limit / step + 1e-4))
         if not 1 <= dac <= 1023:
             message = "with this drive.rset_ohm the chip cannot do %g mA; the nearest is %.4g mA"
-            raise Refusal(key, message % (cfg[key], step * (1023 if dac else 1)))
+            raise Refusal(key, message % (wanted, step * (1023 if dac else 1)))
+        codes.append(dac)
+    dac = codes[cfg["drive.mode"] == "scan"]
     plan.current_ma, plan.unlisted, found = dac * step, [], []
     for chip, each in enumerate(plan.settings):
         words = bytearray(each)
@@ -114,7 +117,7 @@ _CLOCK_KEYS = "vsync. drive.pwm_hz drive.mode "
 
 RULES: tuple[Rule, ...] = (
     (_clock, _CLOCK_KEYS + "drive.scan_d drive.spread_us drive.delays_us " + common.ZONE_MAP),
-    (_delay, _CLOCK_KEYS + "drive.delay_us"),
+    (_timing, _CLOCK_KEYS + "drive.delay_us"),
     (_settings, "vsync. drive.disconnect_open drive.short_ " + common.ZONE_MAP),
     (_words, "drive. vsync. " + common.ZONE_MAP),
 )

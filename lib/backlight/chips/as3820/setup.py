@@ -53,7 +53,9 @@ def start(driver: As3820) -> Task:
     """Set up with the sinks off. They go on when there is a supply, a clock and a dark frame."""
     count, port, words = driver.count, driver.port, driver.plan.words
     driver.words, driver.short = [], [0] * count
-    bus.tune(driver)
+    if driver.cfg["drive.read_back"]:  # each poll clears Vcnt underflow, which noise can set
+        polls = reads(range(count), bus.POLLED, count) + [same(0x60, b"\x08", count)]
+        driver.polls, driver.answers = bus.build(driver, polls)
     stopped = [bytearray(each) for each in words]
     for each in stopped:
         each[0x01] = each[0x02] = 0
