@@ -32,6 +32,7 @@ def test_the_end_of_traffic_is_told_with_the_bus_free(lit, setup):
 
     def on_done(_):
         port.on_done = bool
+        port.stream(False)
         port.flush(port.nothing)
         seen.append(port.finished())
 

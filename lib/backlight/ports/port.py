@@ -32,8 +32,11 @@ class Port:
 
     LATE_TAIL = False
 
-    # From pins.py
-    found: int  # the control lines' levels before that: a transfer may have stopped half-way
+    # From setup.py
+    front: Program
+    reply: Program  # its rx has what the frame before the last traffic read
+    nothing: Program  # to wait for the next frame
+    found: int  # the control lines' levels at first: a transfer may have stopped half-way
     fault_pin: Pin | None
     supply: PWM
 
@@ -67,22 +70,13 @@ class Port:
         """Take the pins and hardware. After an exception, `close` gives back what was taken."""
         try:
             with loader.borrowing:
-                from backlight.ports import pins
+                from backlight.ports import setup
 
-                pins.take(self)
-                self._open_bus(pins)
-                pins.listen(self, self._on_vsync)
+                setup.pins(self)
+                self._open_bus(setup)
+                setup.listen(self, self._on_vsync)
         except Error as error:  # which would claim that nothing has changed
             raise MemoryError if error.code == "memory" else error
-
-    def _make_frames(self) -> None:
-        self.frames = [self.program(self.plan.frame) for _ in range(3)]
-        # The rx of `reply` has what the frame before the last traffic read.
-        self.front = self.reply = first = self.frames[0]
-        for index, frame in enumerate(self.frames):
-            frame.following = self.frames[index - 2]
-            frame.bits, frame.at, frame.rx = first.bits, first.at, first.rx
-        self.nothing = self.program([(self.wires.idle, 0, 0)])  # to wait for the next frame
 
     def program(self, steps: list[Step]) -> Program:
         program = Program(steps, self.LATE_TAIL)
@@ -106,7 +100,8 @@ class Port:
         self.vsync.set_delay(delay_us, self.burst_us)
 
     def check(self) -> str:
-        """Call at each tick. Say what has stopped the port, if anything has."""
+        """Call at each tick. Count the frames, and say what has stopped the port, if anything."""
+        self.tally()
         if freq() != self.freq:
             return "machine.freq() has changed"
         return "" if self.machines is None else self.machines.check()
@@ -114,7 +109,6 @@ class Port:
     def follow(self) -> int:
         """Call at each tick. Judge VSYNC, and stand in for it while it is silent."""
         vsync = self.vsync
-        self.tally()
         verdict = vsync.judge()
         if vsync.silent and not 0 <= ticks_diff(ticks_ms(), self._since) < vsync.period_us // 1000:
             self._since = ticks_ms()
@@ -187,7 +181,7 @@ class Port:
         def _prepare(self, program: Program, steps: list[Step]) -> None:
             raise NotImplementedError
 
-        def _open_bus(self, pins: Any) -> None:
+        def _open_bus(self, setup: Any) -> None:
             raise NotImplementedError
 
         def _close_bus(self, whole: bool) -> None:

@@ -70,7 +70,7 @@ class Rp2Port(Port):
         self._suspect = False
         self._suspect_ms = ticks_ms()
 
-    def _open_bus(self, pins: Any) -> None:
+    def _open_bus(self, setup: Any) -> None:
         from backlight.ports import pio_programs
 
         cfg = self.cfg
@@ -79,7 +79,7 @@ class Rp2Port(Port):
         # Slow enough to count a whole period.
         timer_hz = self.freq // (int(self.freq / cfg["vsync.hz"] / _LOOP_CYCLES) // 0xFFFF + 1)
         self._loops_per_us = timer_hz / _LOOP_CYCLES / 1e6
-        self._make_frames()
+        setup.frames(self)
         self.scratch = bytearray(len(self.reply.rx))  # for what each frame reads
         self.machines = machines = self.machines or Machines()
         bus = pio_programs.set_up_bus(self, machines, self._clock_hz, half)
@@ -170,14 +170,14 @@ class Rp2Port(Port):
 
     def check(self) -> str:
         """The script has stopped if, for more than a period, it has a frame to start."""
-        self.tally()
+        stopped = super().check()
         if self._unanswered < 2 and not self._timer.rx_fifo():
             self._suspect = False
         elif not self._suspect:
             self._suspect, self._suspect_ms = True, ticks_ms()
         elif ticks_diff(ticks_ms(), self._suspect_ms) > self.vsync.period_us // 1000 + 5:
             return "frames have stopped: a DMA channel or state machine was stopped or taken"
-        return super().check()
+        return stopped
 
     def _close_bus(self, whole: bool) -> None:
         if whole and self._timer is not None and not super().check():

@@ -46,19 +46,19 @@ class SpiPort(Port):
         self._timed = 0  # 1 if VSYNC started it, so that it has a window
         self._frames = self._counted = self._periods = 0
         self._patience = max(2, _TICKLESS_US // self.vsync.period_us)
-        self._wake_ = self._wake  # bound once: binding allocates
+        self._callback = self._wake  # bound once: binding allocates
 
-    def _open_bus(self, pins: Any) -> None:
+    def _open_bus(self, setup: Any) -> None:
         self._lines = [
             Pin(gpio, Pin.OUT, value=self.found >> line & 1)
             for line, gpio in enumerate(self.wires.lines)
         ]
-        self._spi = pins.spi(self)
+        self._spi = setup.spi(self)
         if self.wires.odd_lengths:
             from backlight.ports.odd_bits import OddBits
 
             self._odd = [OddBits(self, bits, _wait) for bits in range(8)]
-        self._make_frames()
+        setup.frames(self)
         for frame in self.frames:  # they all read into the reply
             for at in range(2, len(frame.prepared), 3):
                 frame.prepared[at] = self.reply.prepared[at]
@@ -187,7 +187,11 @@ class SpiPort(Port):
     def _wake_in(self, wait_us: int, first: int) -> None:
         self._resume = first
         self._timer.init(
-            mode=_ONE_SHOT, period=wait_us, tick_hz=1_000_000, callback=self._wake_, hard=self.hard
+            mode=_ONE_SHOT,
+            period=wait_us,
+            tick_hz=1_000_000,
+            callback=self._callback,
+            hard=self.hard,
         )
 
     @micropython.viper

@@ -2,6 +2,8 @@
 
 from time import ticks_ms
 
+from micropython import const
+
 from backlight import hooks
 
 TYPE_CHECKING = False
@@ -12,7 +14,7 @@ if TYPE_CHECKING:
     Entry = dict[str, Any]
     Place = tuple[str, int | None, int | None, int | None]  # kind, zone, chip, channel
 
-LOG_LENGTH = 32
+_LOG_LENGTH = const(32)
 
 
 class Faults:
@@ -47,7 +49,7 @@ class Faults:
 
     def _announce(self, entry: Entry) -> None:
         entry["time_ms"] = ticks_ms()
-        self.log = self.log[1 - LOG_LENGTH :] + [entry]
+        self.log = self.log[1 - _LOG_LENGTH :] + [entry]
         hooks.event(describe(entry))
         if self.callback is not None:
             self.callback(entry)

@@ -205,7 +205,6 @@ class Supervisor:
         for source in ("port", "chips", "firmware"):
             self._faults.update(source, {})
         self._enter("running")
-        loader.forget(*driver.SET_UP_MODULES)
         yield from driver.watch()
 
     def _reopen(self) -> str | None:
@@ -286,6 +285,8 @@ class Supervisor:
             action()
         if not port.closed:
             self._follow(port)
+        elif self.state == "running":  # Ctrl-C has cut that short
+            self._retry(0)
         if (
             self.tries
             and self.state == "running"

@@ -143,7 +143,7 @@ class Vsync:
             state[_STRAYS] += 1
             frames += (age - earliest) // state[_BEAT]
             anchor = state[_ANCHOR] + frames * state[_BEAT]
-            doubt = state[DOUBT] + frames * slack
+            doubt = state[DOUBT] + frames * slack if age > latest else slack
             if doubt > latest:
                 doubt = latest
             backlog += frames - 1

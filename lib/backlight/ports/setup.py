@@ -1,4 +1,4 @@
-"""Sets a port's pins up: their pulls and drive, the PWM outputs, SPI and VSYNC."""
+"""Sets a port up: its pins' pulls and drive, the PWM outputs, SPI, the frames and VSYNC."""
 
 import machine
 from machine import PWM, SPI, Pin, SoftSPI, mem32
@@ -21,7 +21,7 @@ _NO_FUNCTION = const(31)  # of an RP2's pin, from reset until someone sets it up
 _FAST_SLEW = const(1)
 
 
-def take(port: Port) -> None:
+def pins(port: Port) -> None:
     """All but the bus's own outputs and VSYNC's source."""
     cfg, wires, clocks = port.cfg, port.wires, port.plan.clocks
     mcu = cfg["mcu"]
@@ -98,6 +98,15 @@ def spi(port: Port) -> Any:
     if wires.mode >> 1:  # the clock goes to its idle level only with the first transfer
         bus.write(b"\0")
     return bus
+
+
+def frames(port: Port) -> None:
+    port.frames = [port.program(port.plan.frame) for _ in range(3)]
+    port.front = port.reply = first = port.frames[0]
+    for index, frame in enumerate(port.frames):
+        frame.following = port.frames[index - 2]
+        frame.bits, frame.at, frame.rx = first.bits, first.at, first.rx  # shared, to save heap
+    port.nothing = port.program([(port.wires.idle, 0, 0)])
 
 
 def listen(port: Port, handler: Callable[[Any], Any]) -> None:
