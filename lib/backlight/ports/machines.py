@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 _EXECCTRL = const(0xCC)  # has the program's place, so another program shows there
 SM_STRIDE = const(0x18)
 
+assembled: dict[Any, Any] = {}  # programs: after a fault, assembling would keep the LEDs lit
+
 
 def pio_address(number: int) -> int:
     """Where the registers of this state machine's block begin."""

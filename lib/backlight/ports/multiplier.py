@@ -46,9 +46,9 @@ class Multiplier(Vsync):
         self._last = self._before = period
 
         rising = cfg["vsync.input_edge"] == "rising"
-        from backlight.ports import pio_programs  # while the port is borrowing
+        from backlight.ports.pio_programs import gate, kept, pulses  # while the port is borrowing
 
-        programs = pio_programs.gate(rising), pio_programs.pulses(self._times)
+        programs = kept(gate, rising), kept(pulses, self._times)
         port.machines = Machines()
         self._gate, self._pulses = map(StateMachine, port.machines.claim(*programs))
         output, source = port.inputs

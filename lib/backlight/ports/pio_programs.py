@@ -5,7 +5,7 @@
 from machine import Pin, mem32
 from rp2 import PIO, StateMachine, asm_pio
 
-from backlight.ports.machines import SM_STRIDE, Machines, pio_address
+from backlight.ports.machines import SM_STRIDE, Machines, assembled, pio_address
 from backlight.ports.pio_clock import narrow
 
 TYPE_CHECKING = False
@@ -20,19 +20,27 @@ _PINCTRL = 0xDC
 _SET_X_0 = 0xE020
 
 
+def kept(make: Any, *arguments: Any) -> Any:
+    """The program that `make` returns for these arguments."""
+    key = (make.__name__,) + arguments
+    if key not in assembled:
+        assembled[key] = make(*arguments)
+    return assembled[key]
+
+
 def set_up_bus(port: Port, machines: Machines, clock_hz: int, half: int) -> int:
     """Set up the state machine that drives the wires, and return its number."""
     cfg, wires = port.cfg, port.wires
     lines, by_set = wires.lines, narrow(wires)
     if by_set:
-        program = narrow_bus(half, wires.mode, wires.self_clocked)
+        program = kept(narrow_bus, half, wires.mode, wires.self_clocked)
     else:
-        program = wide_bus(half, wires.mode)
+        program = kept(wide_bus, half, wires.mode)
     number = machines.claim(program)[0]
     bus, block = StateMachine(number), PIO(number >> 2)
     # Give the control lines to the PIO, each at the level that it has.
     block.remove_program(program)  # for room
-    holders = (holder(0), holder(1))
+    holders = kept(holder, 0), kept(holder, 1)
     for index, gpio in enumerate(lines):
         bus.init(holders[port.found >> index & 1], set_base=Pin(gpio))
         block.remove_program(holders[port.found >> index & 1])
@@ -53,7 +61,7 @@ def set_up_bus(port: Port, machines: Machines, clock_hz: int, half: int) -> int:
 
 def set_up_timer(cfg: dict[str, Any], machines: Machines, clock_hz: int) -> int:
     """Set up the state machine that waits for VSYNC, and return its number."""
-    program = timer(int(cfg["vsync.edge"] == "rising"))
+    program = kept(timer, int(cfg["vsync.edge"] == "rising"))
     number = machines.claim(program)[0]
     machine = StateMachine(number)
     machine.init(program, freq=clock_hz, in_base=Pin(cfg["pins.vsync"]))
