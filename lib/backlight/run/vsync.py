@@ -190,6 +190,7 @@ class Vsync:
             quiet_ms = ticks_diff(now, self._heard_ms)
             if self.ticks > _QUEUED_TICKS and quiet_ms > max(30, 3 * self.period_us // 1000):
                 Vsync.expect(self)  # not a subclass's, which may start more afresh
+                state[_FOLLOWING] = state[_BACKLOG] = 0
                 self.silent = True
         if self.silent:
             self._since = now
@@ -236,8 +237,7 @@ class Vsync:
     def expect(self) -> None:
         """VSYNC should begin now."""
         state = self.state
-        state[_FOLLOWING] = state[_BACKLOG] = state[_WINDOW_US] = 0
-        state[_STREAK] = state[_STREAK_US] = 0
+        state[_WINDOW_US] = state[_STREAK] = state[_STREAK_US] = 0
         state[_VERDICT] = UNKNOWN
         self.silent = False
         self.ticks = 0  # in a row, with no edge
