@@ -128,9 +128,7 @@ class TwoWire(Line):
 
     def _starts_packet(self, period_ns: int) -> bool:
         if period_ns > self.PAUSE_NS:
-            # Guess: a few clocks with Dip low, as from a bus that is being set up, are no packet.
-            stray = b"1" not in self._bits and b"1" in self._protocol.preamble[: len(self._bits)]
-            if (self._wanted and not stray) or self._answer:
+            if self._wanted or self._answer:
                 self._violate("cut_short", "CLK stopped inside a packet or its reply")
             self._answer.clear()
         elif self._answer:
