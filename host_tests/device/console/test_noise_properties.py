@@ -55,8 +55,8 @@ def test_lost_and_flipped_bytes_never_show_a_wrong_frame(mcu, link, random):
     with board(mcu) as sim:
         port = getattr(console_rig.boot(sim), link)
         output = sim.load("backlight").running().output
-        shown, show = [], output.show
-        output.show = lambda *how: (shown.append(levels(sim)), show(*how))
+        shown, present = [], output.present
+        output.present = lambda: (shown.append(levels(sim)), present())
         intact = []
         for sequence in range(60):
             picture = [random.randrange(256) * 257 for _ in range(ZONES)]

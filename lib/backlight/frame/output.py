@@ -24,6 +24,8 @@ FAULT = const(3)
 MODE = const(4)
 FADE = const(5)
 
+_STREAM: Iterator[int] = iter(())  # in an animation's place, while streamed frames come
+
 
 class Output:
     def __init__(self, zones: int) -> None:
@@ -35,7 +37,8 @@ class Output:
         self._render = self.render  # looking a method up takes as long as calling it
         self._scale = 0
         self._driver: Driver | None = None
-        self._rendering = self._dirty = self._streaming = False
+        self._steps: Any = None  # what `render` needs of the driver
+        self._rendering = self._dirty = self._faded = False
         self._animation: Iterator[int] | None = None
         self._due = ticks_ms()
 
@@ -50,17 +53,18 @@ class Output:
 
     def attach(self, driver: Driver | None) -> None:
         """Send frames through this driver, as it is now."""
-        self._driver = None
+        self._driver = self._steps = None
         if driver is not None:
             self.pipeline.route(driver)
-            port = driver.port
-            self._steps = port.back, self.pipeline.pack, driver.canvas, driver.finish, port.publish
+            port, pack = driver.port, self.pipeline.pack
             self._driver = driver
+            self._steps = port.back, pack, self._tables, driver.canvas, driver.finish, port.publish
             self.render()
 
     def scale(self, factor: int, value: float) -> None:
         each = self.factors
         each[factor] = value
+        self._faded = each[FADE] != 1
         # One expression with no jump in it, so that no callback can run in between.
         self._scale = round(ONE * each[0] * each[1] * each[2] * each[3] * each[4] * each[5])
         self.render()
@@ -71,41 +75,47 @@ class Output:
     def receive(self) -> array[int]:
         """Return the levels, for a streamed picture to be written to and shown."""
         self._due = ticks_add(ticks_ms(), self._timeout_ms)
-        if not self._streaming:
-            self._animation = None
-            self._streaming = True
+        if self._animation is not _STREAM:
+            self._animation = _STREAM
             self._before[:] = self.levels
         return self.levels
 
-    def show(self, streamed: bool = False) -> None:
-        """Show the levels, and end whatever else was changing them."""
-        if not streamed:
-            self._animation = None
-            self._streaming = False
-        elif self._floor:
+    def present(self) -> None:
+        """Show a streamed picture."""
+        if self._floor:
             lift(self.levels, len(self.levels), self._floor)
         self._shade(self._tables)
-        if self.factors[FADE] == 1:
-            self._render()
-        else:
+        if self._faded:
             self.scale(FADE, 1)
+        else:
+            self._render()
+
+    def show(self) -> None:
+        """Show the levels, and end whatever else was changing them."""
+        self._animation = None
+        self._shade(self._tables)
+        if self._faded:
+            self.scale(FADE, 1)
+        else:
+            self._render()
 
     @micropython.native  # as bytecode, its call frame would be big enough to go on the heap
     def render(self) -> None:
         """Build and publish a frame. A callback that interrupts this leaves the work to it."""
-        self._dirty = True
         if self._rendering:
+            self._dirty = True
             return
         self._rendering = True
         try:
-            while self._dirty and self._driver is not None:
-                back, pack, canvas, finish, publish = self._steps
+            while steps := self._steps:
+                back, pack, tables, canvas, finish, publish = steps
                 self._dirty = False
                 frame = back()
-                pack(self._scale, self._tables, canvas or frame.tx)
+                pack(self._scale, tables, canvas or frame.tx)
                 finish(frame)
                 if not self._dirty:
                     publish(frame)
+                    break
         except BaseException as error:
             self._rendering = False
             self._cut_short(error)
@@ -122,7 +132,6 @@ class Output:
     def hold(self) -> None:
         """The levels are about to be written: leave them alone from now on."""
         self._animation = None
-        self._streaming = False
 
     def animate(self, steps: Iterator[int]) -> None:
         """Show the levels after each step. A step yields how many ms they should last."""
@@ -133,14 +142,12 @@ class Output:
     def tick(self) -> None:
         if self._dirty:
             self.render()
-        if (self._streaming or self._animation is not None) and ticks_diff(
-            ticks_ms(), self._due
-        ) >= 0:
+        if self._animation is not None and ticks_diff(ticks_ms(), self._due) >= 0:
             self._advance()
 
     def _advance(self) -> None:
-        if self._streaming:
-            self._streaming = False
+        if self._animation is _STREAM:
+            self._animation = None
             mode = self._cfg["stream.on_stop"]
             if mode == "fade":
                 self._animation = self._fade(self._cfg["stream.fade_ms"])

@@ -1,11 +1,13 @@
 """Zone levels to chip codes: map, gamma, trim, brightness and power limit.
 
 `shade` and `pack` are the frame path. They take a Pipeline's `tables`, and allocate nothing.
+An Arm core runs their twins in thumb.py.
 """
 
 # Viper's only name for a list is `object`.
 # mypy: disable-error-code="index"
 
+import sys
 from array import array
 
 import micropython
@@ -20,13 +22,14 @@ if TYPE_CHECKING:
     from backlight.chips.driver import Driver
 
 ONE = const(32768)  # a factor of 1: times a level, it still fits 31 bits
+THUMB = 4 <= getattr(sys.implementation, "_mpy", 0) >> 10 & 15 <= 8  # armv6m to armv7emdp
 
-# The places in `tables`.
+# The places in `tables`. For viper that is a list, and for Thumb an array with their addresses.
 _LEVELS = const(0)
 _CURVE = const(1)  # gamma, as 256 straight pieces: where each starts, and how far it climbs
 _TRIM = const(2)
 _SHADED = const(3)  # the levels after gamma and trim, and a zero for unused channels
-_ORDER = const(4)  # the zone that each place in the frame shows
+_ORDER = const(4)  # the zone of each place in the frame; for Thumb, its shaded level's address
 _RUNS = const(5)
 _TOTAL = const(6)  # an array of one: the sum of the shaded levels
 _ZONES = const(7)  # from here on, numbers
@@ -37,10 +40,16 @@ _RUN_WORDS = const(11)
 
 
 class Pipeline:
-    def __init__(self, zones: int) -> None:
+    def __init__(self, zones: int, thumb: bool = THUMB) -> None:
         self._values: list[Any] = [0] * 12
         self.tables: Any = self._values
-        self.shade, self.pack = shade, pack
+        self.shade: Any = shade
+        self.pack: Any = pack
+        if thumb:
+            from backlight.frame import thumb as loops
+
+            self.tables = array("I", self._values)
+            self.shade, self.pack = loops.shade, loops.pack
         self.levels = array("H", bytes(2 * zones))
         self._put(_LEVELS, self.levels)
         self._put(_SHADED, array("H", bytes(2 * zones + 2)))
@@ -49,7 +58,11 @@ class Pipeline:
         self._gamma = self._trim = None
 
     def _put(self, index: int, value: Any) -> None:
-        self._values[index] = value
+        if self.tables is not self._values:
+            from uctypes import addressof
+
+            self.tables[index] = value if type(value) is int else addressof(value)
+        self._values[index] = value  # only now may the old one be collected
 
     def tune(self, cfg: dict[str, Any]) -> bool:
         """True if the levels have to be shaded again."""
@@ -72,7 +85,10 @@ class Pipeline:
         zone_of, per_chip, dead = driver.zone_of, driver.CHANNELS, driver.dead
         channels, runs = driver.layout()
         zones = [unused if each // per_chip in dead else zone_of[each] for each in channels]
-        self._put(_ORDER, array("H", zones))
+        if self.tables is self._values:
+            self._put(_ORDER, array("H", zones))
+        else:
+            self._put(_ORDER, array("I", [self.tables[_SHADED] + 2 * zone for zone in zones]))
         self._put(_RUNS, array("I", runs))
         self._put(_WIDTH, driver.width)
         self._put(_SHIFT, 31 - driver.bits)

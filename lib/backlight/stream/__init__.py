@@ -48,6 +48,7 @@ class Screen:
 
 
 _screen: Screen | None = None
+data_port: DataPort | None = None  # boot.py sets it, if the board file asks for one
 
 
 def screen() -> Screen:

@@ -1,4 +1,7 @@
-"""The project's own frames: see docs/streaming.md. Nothing here allocates."""
+"""The project's own frames: see docs/streaming.md. Nothing here allocates.
+
+An Arm core runs the twins of `check` and `unpack` in thumb.py.
+"""
 
 from array import array
 from binascii import crc32
@@ -6,6 +9,8 @@ from time import ticks_diff, ticks_ms
 
 import micropython
 from micropython import const
+
+from backlight.frame.pipeline import THUMB
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -66,9 +71,9 @@ class Frames:
     def take(self, frame: bytearray, count: int) -> bool:
         """Put a frame into the levels. If these bytes are not one good frame, nothing changes."""
         screen = self.screen
-        if count != self.sizes.get(frame[_BITS]) or check(frame, count, screen.zones, CRC_TABLE):
+        if count != self.sizes.get(frame[_BITS]) or _check(frame, count, screen.zones, CRC_TABLE):
             return False
-        unpack(frame, screen.output.receive(), screen.zones)
+        _unpack(frame, screen.output.receive(), screen.zones)
         sequence = frame[_SEQUENCE] & 127
         if sequence != self._sequence + 1:
             self._count_gap(sequence)
@@ -138,3 +143,9 @@ def unpack(frame: ptr8, levels: ptr16, zones: int) -> object:
         level = word >> held << (16 - bits) & 0xFFFF
         levels[zone] = level | level >> bits
     return None
+
+
+_check, _unpack = check, unpack
+if THUMB:
+    from backlight.stream.thumb import check as _check  # type: ignore[assignment, no-redef]
+    from backlight.stream.thumb import unpack as _unpack  # type: ignore[assignment, no-redef]

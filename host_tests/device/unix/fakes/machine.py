@@ -32,6 +32,9 @@ class Pin:
     def __init__(self, gpio, mode=None, pull=None, value=None, drive=None):
         pass
 
+    def init(self, *mode, **settings):
+        pass
+
     def value(self, level=None):
         return 1
 
@@ -99,4 +102,4 @@ class UART:
         return count
 
 
-WDT = None
+USBDevice = WDT = None
