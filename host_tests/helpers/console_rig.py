@@ -1,5 +1,6 @@
 """A simulated board with its console running, and packets built from docs/streaming.md."""
 
+import itertools
 import json
 
 from helpers import rig
@@ -58,9 +59,28 @@ def levels(sim):
 
 
 def adalight(colours):
-    high, low = divmod(len(colours) // 3 - 1, 256)
-    return b"Ada" + bytes([high, low, high ^ low ^ 0x55]) + bytes(colours)
+    return _header(b"Ada", len(colours) // 3 - 1) + bytes(colours)
 
 
 def tpm2(colours):
     return b"\xc9\xda" + len(colours).to_bytes(2, "big") + bytes(colours) + b"\x36"
+
+
+def apa102(colours):
+    """Hyperion's form of Adalight for those LEDs."""
+    count = len(colours) // 3
+    leds = b"".join(b"\xff" + bytes(colours[at : at + 3]) for at in range(0, len(colours), 3))
+    return _header(b"Ada", count) + bytes(4) + leds + bytes(max(4, -(-count // 16)))
+
+
+def awa(colours, form=b"Awa"):
+    data = bytes(colours) + (b"\xff\xb0\xc0\xd0" if form == b"AwA" else b"")
+    sums = list(itertools.accumulate(data))
+    third = sum(byte ^ at & 255 for at, byte in enumerate(data)) % 255
+    check = [sums[-1] % 255, sum(sums) % 255, 0xAA if third == 0x41 else third]
+    return _header(form, len(colours) // (4 if form == b"AWa" else 3) - 1) + data + bytes(check)
+
+
+def _header(letters, count):
+    high, low = divmod(count, 256)
+    return letters + bytes([high, low, high ^ low ^ 0x55])

@@ -205,3 +205,32 @@ def test_the_examples_in_the_docs_run(plug_in, capsys, page, printed):
     text = (ROOT / "docs" / page).read_text(encoding="utf-8")
     exec(text.partition("```python\n")[2].partition("```")[0], {})
     assert printed in capsys.readouterr().out
+
+
+def test_frames_go_to_the_data_port_unless_it_is_busy(plug_in, monkeypatch, tmp_path):
+    sim = plug_in("pico-iw7023", {"stream.usb_port": True})
+    console, data = tmp_path / "board", tmp_path / "board-data"
+    data.touch()
+    try:
+        console.symlink_to(data)  # as `sim --link` names them
+    except OSError:
+        pytest.skip("no symbolic links")
+    ports = {str(console): sim.usb, str(data): sim.data}
+
+    def open_link(name, *_):
+        if name not in ports:
+            raise PortError(f"{name} is busy")
+        return VirtualLink(sim, ports[name])
+
+    monkeypatch.setattr(client, "SerialLink", open_link)
+    for port in (sim.data, sim.usb):
+        with client.connect(str(console)) as board:
+            board.fill(0)
+            board.stream(RAMP, 16)
+            assert port.to_board.queue if port is sim.usb else port.unsent
+            sim.run(20)
+            assert board.levels() == RAMP
+        ports.pop(str(data), None)
+    with client.connect(str(console), data_port="other") as board:
+        with pytest.raises(PortError, match="other is busy"):
+            board.stream(RAMP)

@@ -1,12 +1,14 @@
-"""What boot.py does after any reset: outputs dark, and the watchdog fed.
+"""What boot.py does after any reset: outputs dark, the watchdog fed, and the USB data port.
 
 It takes the few keys that it needs unchecked, so that it works with a board file that is
 wrong elsewhere.
 """
 
 import sys
+from time import ticks_ms
 
 from machine import Pin
+from micropython import const
 
 from backlight.board import files
 from backlight.errors import Error
@@ -17,8 +19,11 @@ if TYPE_CHECKING:
 
 TRANSIENT = True
 
+_BOOT_MS = const(1000)  # an RP2's clock runs on over a soft reset
+
 
 def run(path: str = "board.json") -> None:
+    hard_reset = ticks_ms() < _BOOT_MS  # type: ignore[operator]
     try:
         board = files.parse_board(path, files.read_board(path))
         enable = _number(board, "pins", "en")
@@ -33,8 +38,24 @@ def run(path: str = "board.json") -> None:
             from backlight.run import startup
 
             startup.darken(path)
+        if sys.platform == "rp2" and _number(board, "stream", "usb_port", bool):
+            _add_data_port(path, hard_reset)
     except (Error, ValueError):  # the console says what is wrong with the file
         pass
+
+
+def _add_data_port(path: str, hard_reset: bool) -> None:
+    """After a soft reset main.py opens it. mpremote's skips main.py, and so leaves a plain board,
+    which its next soft reset does not drop off the bus."""
+    from backlight import stream
+    from backlight.run import startup
+
+    startup.planned(path)  # a wrong board file raises
+    from backlight.stream.usb import DataPort
+
+    stream.data_port = DataPort()
+    if hard_reset:
+        stream.data_port.open()
 
 
 def _vital(gpio: int) -> bool:
@@ -46,9 +67,9 @@ def _vital(gpio: int) -> bool:
     return gpio in (1, 3) or 6 <= gpio <= 11
 
 
-def _number(board: Any, table: str, key: str) -> int | None:
+def _number(board: Any, table: str, key: str, kind: type = int) -> int | None:
     try:
         value = board[table][key]
-        return int(value) if type(value) in (int, float) else None
+        return int(value) if type(value) in (kind, float) else None
     except (KeyError, TypeError, OverflowError):
         return None

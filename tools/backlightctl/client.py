@@ -5,12 +5,13 @@ import os
 import re
 import secrets
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self, TypeAlias, cast
 
 from backlightctl.errors import ToolError
 from backlightctl.link import Link, PortError, SerialLink, find_port
+from backlightctl.link import data_port as find_data_port
 from backlightctl.replies import Fault, Status, Timing
 
 if TYPE_CHECKING:
@@ -44,11 +45,32 @@ class Reply:
     text: str  # what follows `ok` on the last
 
 
-def connect(port: str | None = None, *, baud: int = 115_200, timeout_s: float = 10) -> "Client":
-    """Open a serial port or pyserial URL, or else $BACKLIGHTCTL_PORT or the only board on USB."""
-    link = SerialLink(port or os.environ.get("BACKLIGHTCTL_PORT") or find_port(), baud, timeout_s)
+def connect(
+    port: str | None = None,
+    *,
+    baud: int = 115_200,
+    timeout_s: float = 10,
+    data_port: str | None = None,
+) -> "Client":
+    """Open a serial port or pyserial URL, or else $BACKLIGHTCTL_PORT or the only board on USB.
+
+    Frames go to `data_port`, or else $BACKLIGHTCTL_DATA_PORT or the board's own, if it has one.
+    """
+    port = port or os.environ.get("BACKLIGHTCTL_PORT") or find_port()
+    named = data_port or os.environ.get("BACKLIGHTCTL_DATA_PORT")
+
+    def open_data() -> Link | None:
+        name = named or find_data_port(port)
+        try:
+            return SerialLink(name, baud, timeout_s) if name else None
+        except PortError:
+            if named:
+                raise
+            return None  # another sender has it, and the console takes frames too
+
+    link = SerialLink(port, baud, timeout_s)
     try:
-        return Client(link, timeout_s)
+        return Client(link, timeout_s, open_data)
     except BaseException:
         link.close()
         raise
@@ -66,12 +88,17 @@ class Client:
     """One board's console. Get one from `connect`, and use it from one thread.
 
     A board that sits at `>>>` is put back into its console; its frames go on meanwhile.
+    `open_data` gives the link for `stream`, if there is another, when the first frame is due.
     """
 
-    def __init__(self, link: Link, timeout_s: float = 10) -> None:
+    def __init__(
+        self, link: Link, timeout_s: float = 10, open_data: Callable[[], Link | None] = lambda: None
+    ) -> None:
         self.timeout_s = timeout_s
         self.resumed = False  # whether the board was found at `>>>`
         self._link = link
+        self._open_data = open_data
+        self._data: Link | None = None
         self._lines: deque[str] = deque()
         self._partial = b""
         self._events: deque[str] = deque(maxlen=_KEPT_EVENTS)
@@ -86,7 +113,11 @@ class Client:
         self.close()
 
     def close(self) -> None:
-        self._link.close()
+        try:
+            if self._data is not None and self._data is not self._link:
+                self._data.close()
+        finally:
+            self._link.close()
 
     def command(self, line: str, timeout_s: float | None = None) -> Reply:
         """Run a console command. Raises CommandError if the board refuses it."""
@@ -128,10 +159,14 @@ class Client:
 
     def stream(self, levels: Levels, bits: int = 12) -> None:
         """Send one frame, with no wait for an answer. The board drops one that is damaged."""
+        self._data = self._data or self._open_data() or self._link
+        self._send_frame(self._data, levels, bits)
+
+    def _send_frame(self, link: Link, levels: Levels, bits: int) -> None:
         from backlightctl import frames
 
         self._catch_up()
-        self._link.write(frames.encode(levels, bits, self._sequence))
+        link.write(frames.encode(levels, bits, self._sequence))
         self._sequence = (self._sequence + 1) % 128
 
     def show(self, levels: Levels) -> None:
@@ -140,7 +175,7 @@ class Client:
 
         flat = np.ravel(levels)
         for _ in range(_SHOW_TRIES):
-            self.stream(flat, 16)
+            self._send_frame(self._link, flat, 16)  # where the commands cannot overtake it
             # Setting a zone ends the stream, whose time-out could fade the picture.
             self.command(f"set 0 {self.command('get 0').text}")
             held = self.levels()

@@ -75,7 +75,9 @@ def board_of(port: str) -> str | None:
 
 
 def data_port(port: str) -> str | None:
-    """The port for frames alone, if the RP2 whose console is `port` has one."""
+    """The port for frames alone, if the RP2 or the simulator whose console is `port` has one."""
+    if os.path.islink(port) and os.path.exists(f"{port}-data"):
+        return f"{port}-data"
     key = board_of(port) or ""
     others = boards_on_usb().get(key, [])[1:]
     return others[0] if others and key.startswith("rp2 ") else None

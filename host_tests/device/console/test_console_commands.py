@@ -4,6 +4,7 @@ import re
 import pytest
 
 from backlightctl import paths
+from backlightctl.frames import encode
 from helpers import console_rig
 from helpers.console_rig import MCUS, ZONES, ask, levels, send
 
@@ -144,6 +145,30 @@ def test_an_unexpected_exception_darkens_the_panel_and_the_console_goes_on(sim):
     sim.run(20)
     assert sim.panel.dark()
     assert sim.command("clear") == ["ok running"]
+
+
+@pytest.mark.parametrize("module", ["editor", "commands", "settings", None])
+def test_a_command_that_runs_out_of_memory_leaves_the_settings_and_the_picture(sim, module):
+    """While one of the console's modules loads, or while the command runs."""
+    send(sim, sim.usb, encode([0x8000] * ZONES, 12, 0))
+    controller, builtins = sim.load("backlight").running(), sim.load("builtins")
+    before, load = dict(controller.config), builtins.__import__
+
+    def no_room(name, *rest):
+        if module is None or name.endswith(module) or module in (rest[2] or ()):
+            raise MemoryError
+        return load(name, *rest)
+
+    if module is None:
+        controller.configure = lambda changes: no_room("")
+    else:
+        builtins.__import__ = no_room
+    assert sim.command("current 40")[-1].startswith("err memory ")
+    sim.run(30)
+    assert controller.config == before and sim.panel.codes() == [0x800] * ZONES
+    builtins.__import__ = load
+    vars(controller).pop("configure", None)
+    assert sim.command("current 40") == ["ok 40 mA"]
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,8 @@ def test_history_keeps_eight_lines_and_outlives_the_editor(sim):
     for level in (*range(10), 9):
         sim.command(f"fill {level}")
     sim.run(3200)
-    assert "backlight.console.editor" not in sim.load("sys").modules
+    console = sim.load("backlight.hooks").on_event.__self__
+    assert [session.editor for session in console.sessions] == [None, None]
     send(sim, sim.usb, UP * 20 + b"\r")
     assert levels(sim)[0] == 2
     send(sim, sim.usb, UP * 3 + DOWN + b"1\r")
@@ -150,3 +151,10 @@ def test_no_event_is_printed_into_a_programs_raw_repl(sim):
     sim.run(150)
     assert sim.usb.read() == b""
     assert b"! fault open" in sim.uart.read()
+
+
+@pytest.mark.parametrize("ambient", ["off", "on"])
+def test_what_follows_ctrl_c_on_an_esp32_is_left_for_the_repl(start, ambient):
+    sim = start("esp32", {"stream.ambient": ambient})
+    send(sim, sim.usb, b"\r\x03\r\x01", 50)
+    assert sim.at_repl and sim.load("sys").stdin.buffer.read(2) == b"\r\x01"

@@ -1,33 +1,28 @@
 """The console on real MicroPython. The tests share one boot, and run in order."""
 
 import json
-import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 
-from backlightctl import build
-from backlightctl.flash import deploy
 from backlightctl.frames import encode
 from backlightctl.sim.emulator import Emulator
 from helpers import console_rig
-from helpers.console_rig import ZONES, adalight, tpm2
+from helpers.console_rig import ZONES, adalight, apa102, awa, tpm2
 
 # Notes the heap in use as each of the first streamed frames is shown.
 MAIN = b"""
 import gc
 from backlight import console
 from backlight.frame.output import Output
-used, count, show = [0] * 40, 0, Output.show
-def noting(self, streamed=False):
+used, count, show = [0] * 40, 0, Output.present
+def noting(self):
     global count
-    show(self, streamed)
-    if streamed and count < len(used):
+    show(self)
+    if count < len(used):
         used[count] = gc.mem_alloc()
         count += 1
-Output.show = noting
+Output.present = noting
 console.serve()
 """
 COLOURS = bytes([3, 2, 1, 13, 0xC9, 10, 0, 3, 0x41, 255, 0, 0] * 4)
@@ -72,7 +67,7 @@ def test_both_consoles_answer_and_edit(pico):
 def test_packets_of_each_kind_are_decoded_on_both_links(pico):
     random = np.random.default_rng(1)
     for port in (pico.usb, pico.uart):
-        for packet in (adalight, tpm2, adalight, tpm2):
+        for packet in (adalight, tpm2, awa, apa102):
             colours = COLOURS[:-3] + random.bytes(3)
             port.write(packet(colours))
             assert shows(pico, [257 * max(colours[at : at + 3]) for at in range(0, 48, 3)])
@@ -123,47 +118,16 @@ def test_no_streamed_frame_allocated(pico):
         assert len(set(used[first : first + 4])) == 1, used
 
 
-def mpremote(port, *commands):
-    command = [sys.executable, "-m", "mpremote", "connect", port, *commands]
-    return subprocess.check_output(command, timeout=300, text=True).strip()
+def test_a_board_starts_while_a_sender_streams():
+    """The first packet loads its decoder, and no start-up task may pile on top of that."""
+    pico = Emulator(console_rig.board("rp2040"))
 
+    def send():
+        pico.uart.write(adalight(COLOURS))
+        pico.clock.call_at(pico.clock.now + 5_000_000, send)
 
-def test_mpremote_reaches_the_repl_and_deploys_while_frames_run(monkeypatch):
-    """Copying every module takes the emulator many minutes: FULL_DEPLOY=1 does that.
-
-    Otherwise the package is also in the root folder, which comes first on sys.path, and only
-    one of its modules is copied along with boot.py, main.py and the new board file.
-    """
-    old = console_rig.board("rp2040", {"stream.ambient": "on"})
-    new = console_rig.board("rp2040", {"name": "redeployed"})
-    files = build.files(new)
-    if os.environ.get("FULL_DEPLOY"):
-        monkeypatch.setattr(deploy, "COPY_TIMEOUT_S", 3600)
-        pico = running(old)
-    else:
-        package = {name[4:]: files.pop(name) for name in list(files) if name.startswith("lib/")}
-        pico = running(old, package)
-        files["lib/backlight/hooks.mpy"] = package["backlight/hooks.mpy"]
-        monkeypatch.setattr(build, "files", lambda board, arch=None: files)
-    pico.usb.write(adalight(COLOURS))
+    send()
+    pico.run_until(lambda: any(e.startswith("! state") for e in pico.events), 3000, step_ms=5)
+    assert pico.events[1:] == ["! state running"]
     assert shows(pico, [0x0303, 0xC9C9, 0x4141, 0xFFFF] * 4)
-    pico.run(2000)
-    with pico.serve() as port:
-        script = (
-            "import backlight; bl = backlight.open(); bl.fill(4096); bl.show(); print(bl.state)"
-        )
-        assert mpremote(port, "resume", "exec", script) == "running"
-    assert shows(pico, [4096] * ZONES)
-
-    pico.usb.write(b"console.serve()\r")
-    pico.boot()
-    with pico.serve() as port:
-        deploy.deploy(new, port)
-    pico.run_until(lambda: pico.events.count("! state running") == 2, 3000, step_ms=5)
-    pico.run(20)  # the first frame ends the calibration's light
-    assert pico.chip.resets == 1 and pico.panel.dark()
-    for port, level in ((pico.usb, 0x2000), (pico.uart, 0x3000)):
-        assert ask(pico, "status json", port)["name"] == "redeployed"
-        assert pico.command(f"fill {level}", port) == ["ok"]
-        assert shows(pico, [level] * ZONES)
-    assert pico.panel.peak_ma <= new["limits"]["max_current_ma"]
+    assert all(line.startswith(b"!") for line in pico.uart.read().splitlines())

@@ -1,5 +1,3 @@
-import importlib.metadata
-import runpy
 import zlib
 
 import numpy as np
@@ -8,11 +6,9 @@ import pytest
 from backlightctl.errors import ToolError
 from backlightctl.frames import encode
 from helpers import rig
-from helpers.console_rig import MCUS, ZONES, adalight, ask, boot, levels, send, tpm2, verdicts
+from helpers.console_rig import MCUS, ZONES, ask, boot, levels, send, verdicts
 
 RAMP = [zone * 0x1111 for zone in range(ZONES)]  # the same at 8, 12 and 16 bits
-COLOURS = bytes([3, 2, 1, 13, 0xC9, 10, 0, 3, 0x41, 255, 0, 0] * 4)
-BRIGHTEST = [0x0303, 0xC9C9, 0x4141, 0xFFFF] * 4
 
 
 def counters(sim):
@@ -137,60 +133,24 @@ def test_a_stream_that_stops_is_held_or_faded(start, on_stop, last):
     assert sim.panel.codes()[-1] == 0xFFF
 
 
-@pytest.mark.parametrize("mcu", MCUS)
-def test_ambient_packets_on_usb_need_the_mode_and_ctrl_c_returns_after_them(start, mcu):
-    sim = start(mcu, {"port": "spi"})
-    assert b"need: stream ambient on" in send(sim, sim.usb, adalight([9] * 3 * ZONES), 160)
-    assert levels(sim) == [0] * ZONES
-    for port in (sim.uart, sim.usb):
-        for packet in (adalight, tpm2):
-            sim.command("fill 0")
-            port.read()
-            assert send(sim, port, packet(COLOURS) * 2) == b""
-            assert levels(sim) == BRIGHTEST
-            assert sim.panel.codes() == [each >> 4 for each in BRIGHTEST]
-        assert sim.command("stream ambient on") == ["ok on"]
-    send(sim, sim.usb, b"\x03", 2100)
-    assert not sim.at_repl
-    send(sim, sim.usb, b"\r\x03\r\x01", 50)
-    assert sim.at_repl
-    assert sim.load("sys").stdin.buffer.read(2) == b"\r\x01"  # left for the raw REPL
+def test_restore_brings_back_the_picture_from_before_each_stream(start):
+    sim = start("rp2040", {"port": "spi", "stream.on_stop": "restore", "stream.timeout_ms": 100})
+    for before in (0x4000, 0x1000):
+        sim.command(f"fill {before}")
+        for picture in (RAMP, [0] * ZONES):
+            send(sim, sim.usb, encode(picture, 12, 0), 60)
+            assert levels(sim) == picture
+        sim.run(80)
+        assert sim.panel.codes() == [before >> 4] * ZONES
+    send(sim, sim.usb, encode(RAMP, 12, 0) + b"set 0 5\r", 200)  # a command ends the stream
+    assert levels(sim) == [5] + RAMP[1:]
 
 
-def test_a_damaged_ambient_stream_recovers_and_is_never_taken_for_commands(start):
-    sim = start("rp2040", {"stream.ambient": "on", "port": "spi"})
-    wicked = (b"\x03\roff\r\x03\x02\x88\x80\x80\x90" * 4)[: 3 * ZONES]
-    for port in (sim.usb, sim.uart):
-        for packet in (adalight, tpm2):
-            for bad in (packet(wicked)[1:], packet(wicked)[:-3], packet(wicked[:-6])):
-                output = send(sim, port, packet(wicked) + bad + packet(wicked) * 2, 1)
-                output += send(sim, port, packet(COLOURS), 160)
-                assert levels(sim) == BRIGHTEST and verdicts(output) == []
-    assert ask(sim, "status json")["on"]
-    assert "! stream dropped: a packet has 14 LEDs, and the panel 16 zones" in sim.events
-    send(sim, sim.uart, tpm2(wicked)[:-1] + b"\x00" + adalight(wicked)[:-1], 160)
-    assert levels(sim) == BRIGHTEST
-
-
-@pytest.fixture
-def pyadalight():
-    """Its packet builder alone: the rest of the package grabs the screen with OpenCV."""
-    try:
-        package = importlib.metadata.distribution("pyadalight")
-    except importlib.metadata.PackageNotFoundError:
-        pytest.skip("pip install --no-deps pyadalight")
-    found = runpy.run_path(str(package.locate_file("pyadalight/utils.py")))
-    return lambda pixels: found["mkHeader"](len(pixels)) + found["mkPayload"](pixels)
-
-
-@pytest.mark.parametrize(("name", "shift"), [("pico-iw7023", 4), ("pico-iw7032-x8", 6)])
-def test_pyadalight_drives_the_board(simulate, pyadalight, name, shift):
-    sim = boot(simulate(rig.board(name, {"stream.ambient": "greet", "vsync.hz": 120})))
-    sim.run_until(lambda: sim.usb.read() == b"Ada\n", 1100, step_us=20_000)  # as it connects
-    pixels = np.random.default_rng(2).integers(0, 256, (2, len(levels(sim)), 3), np.uint8)
-    for picture in pixels:
-        assert send(sim, sim.usb, pyadalight(picture)) == b""
-        assert sim.panel.codes() == [int(max(pixel)) * 257 >> shift for pixel in picture]
-    # It sends 256 LEDs as a count of 0, which also means one LED.
-    send(sim, sim.usb, adalight([255] * 3) * 100)
-    assert levels(sim) == [int(max(pixel)) * 257 for pixel in pixels[-1]]
+def test_the_floor_holds_for_streamed_levels_alone(sim):
+    sim.command("config stream.floor_percent 20")
+    send(sim, sim.usb, encode(RAMP, 12, 0))
+    assert levels(sim) == [13107] * 4 + RAMP[4:]
+    assert sim.panel.codes()[0] == 13107 >> 4
+    sim.command("fill 0")
+    sim.run(20)
+    assert sim.panel.dark()

@@ -8,7 +8,7 @@ import select
 
 from micropython import const, kbd_intr
 
-from backlight import hooks, loader
+from backlight import hooks, loader, stream
 from backlight.console.session import Session
 from backlight.errors import Error
 from backlight.stream.frames import within
@@ -26,7 +26,14 @@ def serve() -> None:
     console = Console()
     try:
         console.open()
-        console.run()
+        while not hooks.interrupted:
+            console.run()
+            for session in console.sessions:
+                try:
+                    if session.entered and session.editor:
+                        session.editor.run()  # from here: a command needs most of an RP2's stack
+                except MemoryError:
+                    session.starve()
     except KeyboardInterrupt:
         pass
     except Exception as error:
@@ -73,7 +80,9 @@ class Console:
         kbd_intr(_CTRL_C if blocking and self.ambient == "off" and not session.binary() else -1)
 
     def run(self) -> None:
-        while True:
+        """Until a line is to be answered, or Ctrl-C."""
+        entered = False
+        while not entered:
             if self._woken:
                 self._woken = False
                 self._watch(select.POLLIN)
@@ -85,6 +94,7 @@ class Console:
                     ms = session.step()
                 except (MemoryError, Error):  # a load's way to say the same
                     ms = session.starve()
+                entered |= session.entered
                 if ms >= 0 and not 0 <= sleep_ms < ms:
                     sleep_ms = ms
             if sleep_ms and not self._woken:
@@ -129,6 +139,8 @@ class Console:
             self.busy = True
 
     def _tick(self) -> None:
+        if stream.data_port:  # supervision is half done, and a frame should not wait for the rest
+            stream.data_port.poll()
         if self.busy:
             for session in self.sessions:
                 if session.events or session.link.queue or session.link.dropped:

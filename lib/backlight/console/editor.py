@@ -62,18 +62,18 @@ class Editor:
         session.receiver.typing = bool(self.line) and not self.spoilt
         return at
 
-    def run(self) -> bool:
+    def run(self) -> None:
         """Answer the line that has ended, unless the replies before it have yet to leave."""
         session = self.session
         link = session.link
         link.gather()
         if len(link.queue) - link.sent > _CROWDED_BYTES and not link.stalled():
-            return False
+            return
         session.entered = False
         try:
             words = self._take().partition("#")[0].lower().split()
             if not words:
-                return True
+                return
             if self._commands is None:
                 with loader.borrowing:
                     from backlight.console.commands import Commands
@@ -89,7 +89,6 @@ class Editor:
             session.print_events()
             link.print(["err %s %s" % (refusal.code, refusal.message)])
         session.heard_ms = self._since = ticks_ms()  # the time that took was no pause
-        return True
 
     def busy(self) -> bool:
         """Whether a program's line is about to end. Its echo is best left whole."""

@@ -96,7 +96,7 @@ class Uart(Link):
         size = frames.size
         self.behind = count >= 2 * size if size else count > self.block_bytes
         wanted = wanted or size
-        if (count < wanted and self._follow) or (count > wanted and size):
+        if (count < wanted and self._follow) or count > wanted > 0:
             count = wanted
         if count > self.block_bytes:
             count = self.block_bytes

@@ -50,8 +50,8 @@ class Session:
         """Deal with some input and output. Return how many ms may pass without more, or -1."""
         link = self.link
         busy = self._receive()
-        if self.entered and self.editor is not None:
-            busy |= self.editor.run()
+        if self.entered and not link.queue:
+            return 0
         if link.queue or self.events or link.dropped:
             self.send(self.editor is None or within(_STREAM_MS, self._shown_ms))
             if not busy:

@@ -8,7 +8,7 @@ from machine import UART, Pin, mem32
 from micropython import const
 
 import backlight
-from backlight import hooks
+from backlight import hooks, loader, stream
 from backlight.console.links import Uart, Usb
 from backlight.errors import BoardError, Error
 
@@ -48,7 +48,20 @@ def open(console: Console) -> tuple[list[Link], list[str]]:
                 links.append(_open_uart(tx, rx, baud, rp2))
         except (OSError, ValueError) as error:
             events.append("console no UART on GPIO %d and %d: %s" % (tx, rx, error))
+    if stream.data_port:
+        _keep_commands()
     return links, events
+
+
+def _keep_commands() -> None:
+    """The data port can leave the console too little of the CPU to load them in time."""
+    with loader.borrowing:
+        from backlight.console import chips, commands, editor, picture, settings, status
+        from backlight.run import report  # noqa: F401
+
+        for module in (chips, commands, editor, picture, settings, status):
+            if hasattr(module, "TRANSIENT"):
+                delattr(module, "TRANSIENT")
 
 
 def _open_board(console: Console, events: list[str]) -> Settings:
@@ -75,12 +88,12 @@ def _open_uart(tx: int, rx: int, baud: int, rp2: bool) -> Uart:
     # The pull-up keeps an unwired RX from picking up noise.
     pin = Pin(rx, Pin.IN, Pin.PULL_UP) if rx < 34 else Pin(rx)
     size = 2048 if baud <= 115_200 else 4096
-    stream = UART(number, baud, tx=Pin(tx), rx=pin, rxbuf=size)
+    uart = UART(number, baud, tx=Pin(tx), rx=pin, rxbuf=size)
     fast = rp2 and baud >= 1_000_000
     if fast and "RP2040" in os.uname().machine:
         # An interrupt for every 4 bytes takes 40 % of the CPU at 3 Mbaud. Make it every 8.
         mem32[_UART_IFLS + 0x4000 * number] = 1 << 3
-    link = Uart(stream, 128 if baud <= 115_200 else 512, size, fast)
+    link = Uart(uart, 128 if baud <= 115_200 else 512, size, fast)
     sleep_ms(1)
-    link.lost = stream.any() > 0  # a sender is in the middle of something
+    link.lost = uart.any() > 0  # a sender is in the middle of something
     return link

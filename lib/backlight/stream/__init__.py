@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
     from backlight.controller import Controller
     from backlight.stream.ambient import Ambient
+    from backlight.stream.usb import DataPort
 
 _START = const(2)
 _ADALIGHT = const(0x41)  # and AWA
@@ -34,7 +35,7 @@ class Screen:
 
     def show(self) -> None:
         self.fresh = False
-        self.output.show(True)
+        self.output.present()
         self.shown += 1
 
     def refuse(self, message: str, *values: object) -> None:

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib.util
+import io
 import sys
 import time
 from collections.abc import Sequence
@@ -19,6 +20,8 @@ _PLOT = Path("docs/images/start-spread.png")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy code page has no ≤
+        sys.stdout.reconfigure(errors="replace")
     parser = argparse.ArgumentParser(
         prog="python -m backlightctl.bench",
         description=__doc__,

@@ -1,7 +1,8 @@
 """What a board is made to do while its frames are watched."""
 
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from backlightctl.bench import timeline
@@ -22,6 +23,51 @@ class Streamed:
     shown_ns: dict[int, int]  # its first burst, if it had one
 
 
+def _next_frame(subject: Subject, rng: random.Random) -> bytes:
+    """Its number is in its first zones, and backwards in its last."""
+    subject.sent += 1
+    tag = timeline.tag(subject.sent)
+    levels = [rng.randrange(65536) for _ in range(subject.zones - 2 * len(tag))]
+    return subject.encode(tag + levels + tag[::-1])
+
+
+@contextmanager
+def sending(subject: Subject, port: Port, hz: float) -> Iterator[None]:
+    """Offer new frames at `hz` in the background, with at most two waiting."""
+    clock, rng = subject.emulator.clock, random.Random(subject.sent)
+
+    def offer() -> None:
+        if port.unsent <= len(frame):
+            port.write(_next_frame(subject, rng))
+        alarm.schedule(round(1e9 / hz))
+
+    frame = subject.encode([0] * subject.zones)
+    alarm = clock.call_at(clock.now, offer)
+    try:
+        yield
+    finally:
+        alarm.cancel()
+        subject.emulator.run(20)
+
+
+def answer_ms(subject: Subject, line: str = "status json") -> float:
+    """From typing a command until its reply has ended."""
+    since_ns = subject.now
+    _command(subject, line)
+    return (subject.now - since_ns) / 1e6
+
+
+def fault_ms(subject: Subject) -> float:
+    """From the last chip's flagging an open string until the PC has the event."""
+    panel, chip = subject.emulator.panel, subject.board["count"] - 1
+    subject.expect("! fault open", lambda: panel.inject("open", chip, 0))
+    assert panel.flagged_ns is not None
+    took_ms = (subject.now - panel.flagged_ns) / 1e6
+    panel.repair("open", chip, 0)
+    _command(subject, "clear")
+    return took_ms
+
+
 def stream(subject: Subject, port: Port, hz: float, ms: float) -> Streamed:
     """Offer new frames at `hz`, or as fast as the link takes them. Wait for the last to show."""
     emulator, rng = subject.emulator, random.Random(subject.sent)
@@ -30,9 +76,7 @@ def stream(subject: Subject, port: Port, hz: float, ms: float) -> Streamed:
     delivered: dict[int, int] = {}
     while subject.now < begin_ns + ms * 1e6 or port.unsent:
         if not port.unsent and subject.now >= due_ns:
-            subject.sent += 1
-            levels = [rng.randrange(65536) for _ in range(subject.zones - timeline.TAG_ZONES)]
-            port.write(subject.encode(timeline.tag(subject.sent) + levels))
+            port.write(_next_frame(subject, rng))
             due_ns += round(1e9 / hz)
         emulator.run(_STEP_MS)
         if not port.unsent and port.delivered_ns is not None:

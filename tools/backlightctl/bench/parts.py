@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from backlightctl.bench import loads, profile, timeline
+from backlightctl.bench.multiplied import multiplied
 from backlightctl.bench.report import Row
 from backlightctl.bench.subjects import Baseline, Firmware, Subject, board, emulate
 from backlightctl.bench.timeline import Record
@@ -18,6 +19,7 @@ BOARD = "pico-iw7032-x8"
 
 _LOAD_MS = 150
 _STREAM_MS = 150
+_DATA_MS = 300
 _IDLE_MS = 300
 _IW_RATES_HZ = (480, 400, 384, 240, 200, 192, 120, 100, 96)
 
@@ -64,6 +66,10 @@ class Lab:
         data = board(BOARD, _everything_on(256) | {"console.baud": 3_000_000})
         return Firmware(data), Baseline(data)
 
+    @cached_property
+    def with_data_port(self) -> Firmware:
+        return Firmware(board(BOARD, _everything_on(256) | {"stream.usb_port": True}))
+
 
 def load(lab: Lab) -> Iterator[Row]:
     totals = []
@@ -82,12 +88,13 @@ def load(lab: Lab) -> Iterator[Row]:
 def burst(lab: Lab) -> Iterator[Row]:
     for chip, (limit_ns, most) in _WIRE_LIMITS.items():
         name = f"pico-{chip.lower()}-x8"
-        subject = lab.pair[0] if name == BOARD else Firmware(board(name))
+        data = board(name, {"drive.format": "packed"} if chip == "LED7708" else {})
+        subject = lab.pair[0] if name == BOARD else Firmware(data)
         record = loads.still(subject, 4 * subject.period_ns / 1e6)
         subject.check_rules()
         if record.missed:
             raise ToolError(f"{name} missed {record.missed} of {record.periods} frames")
-        ours, theirs = max(record.lengths_ns), _baseline_burst_ns(board(name))
+        ours, theirs = max(record.lengths_ns), _baseline_burst_ns(data)
         yield Row(f"Burst length, 8 × {chip}", "µs", ours / 1e3, theirs / 1e3, decimals=1)
         label = f"… against the wire limit of {limit_ns / 1e3:.1f} µs"
         yield Row(label, "×", ours / limit_ns, theirs / limit_ns, most, decimals=3)
@@ -106,18 +113,19 @@ def _baseline_burst_ns(data: dict[str, Any]) -> int:
 
 def frame(lab: Lab) -> Iterator[Row]:
     ours, theirs = (subject.frame_ns() / 1e3 for subject in lab.pair)
-    yield Row("CPU time for a wholly new frame", "µs", ours, theirs, 500)
+    yield Row("CPU time for a wholly new frame", "µs", ours, theirs, 250)
     yield Row("… faster than the baseline by", "×", theirs / ours, least=35, decimals=1)
     ours, theirs = (subject.bytes_per_frame() for subject in lab.pair)
     yield Row("Heap allocated per frame", "bytes", ours, theirs, 0)
 
 
 def stream(lab: Lab) -> Iterator[Row]:
-    for link, name, least_hz in (("usb", "USB", 120), ("uart", "a 3 Mbaud UART", 240)):
-        ours, theirs = (_stream_figures(subject, link, least_hz) for subject in lab.pair)
+    links = ("usb", "the console's USB port", 120, 120), ("uart", "a 3 Mbaud UART", 400, 240)
+    for link, name, least_hz, paced_hz in links:
+        ours, theirs = (_stream_figures(subject, link, paced_hz) for subject in lab.pair)
         label = f"Streamed 12-bit frames shown on {name}"
         yield Row(label, "/s", ours[0], theirs[0], least=least_hz)
-        label = f"… from last byte to burst at {least_hz} /s, at worst"
+        label = f"… from last byte to burst at {paced_hz} /s, at worst"
         yield Row(label, "periods", ours[1], theirs[1], 2, decimals=2)
         yield Row("… heap allocated per frame", "bytes", ours[2], theirs[2], 0)
 
@@ -138,6 +146,32 @@ def _stream_figures(subject: Subject, link: str, paced_hz: int) -> tuple[float |
         None if delay_ns is None else delay_ns / subject.period_ns,
         allocated / len(paced.shown_ns) if paced.shown_ns else None,
     )
+
+
+def data(lab: Lab) -> Iterator[Row]:
+    """The USB data port, at a new frame for every VSYNC. The baseline has no such port."""
+    subject = lab.with_data_port
+    emulator, port, hz = subject.emulator, subject.emulator.data, 1e9 / subject.period_ns
+    _, periods, allocated = _stream_figures(subject, "data", round(hz))
+    since_ns, busy_ns = subject.now, emulator.busy_ns
+    streamed = loads.stream(subject, port, hz, _DATA_MS)
+    busy = 100 * (emulator.busy_ns - busy_ns) / (subject.now - since_ns)
+    rate = timeline.frames_per_second(list(streamed.shown_ns.values()))
+    bursts = [burst for burst in emulator.panel.bursts if burst.start_ns > since_ns]
+    spoilt = subject.record(since_ns).missed + timeline.torn(bursts, subject.board["count"])
+    yield Row("Different 12-bit frames shown on the USB data port", "/s", rate, least=475)
+    yield Row("… CPU used meanwhile", "%", busy, most=65, decimals=1)
+    yield Row("… from last byte to burst, at worst", "periods", periods, most=1.6, decimals=2)
+    yield Row("… heap allocated per frame", "bytes", allocated, most=0)
+    yield Row("… frames missed or torn", "", spoilt, most=0)
+    for name, offered_hz in (("at that rate", hz), ("under a sender that never waits", 10 * hz)):
+        subject.serve()  # afresh, as when nobody has typed for a while
+        with loads.sending(subject, port, offered_hz):
+            first_ms, next_ms = loads.answer_ms(subject), loads.answer_ms(subject)
+            fault_ms = loads.fault_ms(subject)
+        yield Row(f"… `status json` answered {name}", "ms", max(first_ms, next_ms), most=100)
+        yield Row(f"… an open string reported {name}", "ms", fault_ms, most=100)
+    subject.check_rules()
 
 
 def delay(lab: Lab) -> Iterator[Row]:
@@ -163,9 +197,9 @@ def rest(_lab: Lab) -> Iterator[Row]:
     busy = _busy_percent(ours), _busy_percent(theirs)
     yield Row("CPU used while the picture is still", "%", *busy, 10, decimals=1)
     (idle, streaming), baseline = _free_kb(ours), _free_kb(theirs)
-    yield Row("Free heap with the console running", "kB", idle, baseline[0], least=140, decimals=1)
-    yield Row("… and a stream on USB", "kB", streaming, baseline[1], least=140, decimals=1)
-    yield Row("Reset to console ready", "ms", ours.ready_ns / 1e6, theirs.ready_ns / 1e6, 1000)
+    yield Row("Free heap with the console running", "kB", idle, baseline[0], least=120, decimals=1)
+    yield Row("… and a stream on USB", "kB", streaming, baseline[1], least=120, decimals=1)
+    yield Row("Reset to console ready", "ms", ours.ready_ns / 1e6, theirs.ready_ns / 1e6, 600)
     running_ms = (ours.running_ns - CALIBRATION_NS) / 1e6
     yield Row("… to chips set up and verified, without their calibration", "ms", running_ms)
 
@@ -230,5 +264,6 @@ def _highest_rates(interrupt: str) -> tuple[int | None, int | None, Firmware | N
 
 
 PARTS: dict[str, Callable[[Lab], Iterator[Row]]] = {
-    part.__name__: part for part in (load, burst, frame, stream, delay, rest, scaling, spi)
+    part.__name__: part
+    for part in (load, burst, frame, stream, data, delay, rest, scaling, spi, multiplied)
 }

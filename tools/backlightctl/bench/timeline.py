@@ -65,6 +65,20 @@ def first_shown(bursts: Iterable[Burst]) -> dict[int, int]:
     return shown
 
 
+def torn(bursts: Iterable[Burst], chips: int) -> int:
+    """How many frames have one tag in their first chip and another in their last.
+
+    The last chip's ends a serpentine row of 16 zones that runs backwards.
+    """
+    count, first = 0, None
+    for burst in bursts:
+        if burst.chip == 0:
+            first = [bool(code) for code in burst.codes[:TAG_ZONES]]
+        elif burst.chip == chips - 1 and first is not None:
+            count += first != [bool(code) for code in burst.codes[-16:][:TAG_ZONES]]
+    return count
+
+
 def frames_per_second(times_ns: Sequence[int]) -> float:
     """The rate between the first and the last."""
     if len(times_ns) < 2:

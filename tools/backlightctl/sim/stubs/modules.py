@@ -150,6 +150,7 @@ def micropython_module(hw: Hardware) -> ModuleType:
         asm_thumb=_assembly,
         schedule=schedule,
         kbd_intr=kbd_intr,
+        stack_use=lambda: 0,
         alloc_emergency_exception_buf=lambda size: None,
         heap_lock=partial(change_lock, 1),
         heap_unlock=partial(change_lock, -1),
