@@ -68,12 +68,13 @@ def test_each_chips_own_keys_are_on_its_page(chip):
         assert re.search(rf"`({table}\.)?{inner}\b", where), name
 
 
-def test_the_led7708s_keys():
-    keys = known_keys("led7708")
-    for name, values, default, _ in rows(page("chips/led7708.md"), "Key | Values"):
+@pytest.mark.parametrize("chip", ["led7708", "as3820"])
+def test_a_chips_table_of_keys(chip):
+    keys = known_keys(chip)
+    for name, values, default, _ in rows(page(f"chips/{chip}.md"), "Key | Values"):
         key = name.strip("` *")
         assert [values, default] == described(keys[key])
-        assert name.endswith("*") != is_live("pico-led7708", key)
+        assert name.endswith("*") != is_live(f"pico-{chip}", key)
 
 
 def test_the_led7708s_highest_rates():

@@ -32,4 +32,6 @@ def test_the_longest_chain_at_the_top_rates_tests_itself_without_allocating():
     assert emulator.repl(report).strip() == "0 0 0 []"
     assert strings.bists > before
     assert emulator.panel.codes() == [1 + 31 * zone for zone in range(128)]
+    emulator.repl("bl.chips[7].write('dac', 501)")
+    assert [emulator.panel.setting(chip, "dac") for chip in (6, 7)] == [578, 501]
     assert emulator.panel.violations == []

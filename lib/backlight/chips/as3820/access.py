@@ -105,13 +105,15 @@ def _changed(old: bytes, name: Any, place: tuple[int, ...], value: int) -> bytes
     """A chip's registers with one field set, if the firmware can leave that to the user."""
     if type(name) is int:
         name = "0x%02x" % name
-    whole("the value of " + name, value, 0, (1 << sum(place[2::3])) - 1)
+    parts = range(0, len(place), 3)
+    whole("the value of " + name, value, 0, (1 << sum(place[part + 2] for part in parts)) - 1)
     address = place[0]
     if 0x57 <= address <= 0x60 or address >= len(old):
         raise read_only(name)
     words = bytearray(old)
     registers.set_field(words, place, value)
-    for at in place[::3]:
+    for part in parts:
+        at = place[part]
         bits = words[at] ^ old[at]
         for first, last, mask, how in _MANAGED:
             if first <= at <= last and (bits & mask or not SETTINGS[at]):
