@@ -65,7 +65,15 @@ def read_plan(board: bytes) -> tuple[Settings, Plan] | None:
     if data[:end] != seal(board, memoryview(data)[end:]):
         return None
     _, cfg, plan = json.loads(data)
-    return cfg, _restored(plan)
+    return _interned(cfg), _restored(plan)
+
+
+def _interned(cfg: Settings) -> Settings:
+    """MicroPython keeps an attribute's name once, for every module, and a string once each."""
+    holder = Pace()
+    for key in cfg:
+        setattr(holder, key, cfg[key])
+    return dict(holder.__dict__)
 
 
 def _restored(value: Any) -> Any:

@@ -4,13 +4,12 @@ import os
 
 from backlight import hooks
 from backlight.board import files
-from backlight.controller import Controller
 from backlight.errors import BoardError, Error
-from backlight.run import supervisor
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from backlight.board.plan import Plan, Settings
+    from backlight.controller import Controller
 
 TRANSIENT = True
 
@@ -29,6 +28,8 @@ def start(source: str | Settings) -> Controller:
             cfg, plan = changed
         except Error as error:
             hooks.event("settings not applied: " + error.message)
+    from backlight.controller import Controller  # only now, when it can share the keys' names
+
     controller = Controller(cfg, plan, originals)
     if saved:
         settings.restore(controller, saved)
@@ -57,7 +58,10 @@ def planned(source: str | Settings, speak: bool = False) -> tuple[Settings, Plan
 
 def darken(path: str) -> None:
     """For boot.py, on a board with no EN pin: a soft reset leaves the chips as they were."""
-    driver = supervisor.connect(*planned(path))
+    cfg, plan = planned(path)
+    from backlight.run import supervisor
+
+    driver = supervisor.connect(cfg, plan)
     try:
         driver.port.vsync.silent = True  # there is no frame to keep in step with
         supervisor.darken(driver)
