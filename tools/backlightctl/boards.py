@@ -8,6 +8,7 @@ from typing import Any
 
 from backlightctl import device_code, paths, toml_file
 from backlightctl.errors import ToolError
+from backlightctl.flash import memory
 
 EXAMPLE_PROTOCOL = paths.BOARDS / "protocols" / "example-two-wire.toml"
 
@@ -27,6 +28,7 @@ class Board:
     data: dict[str, Any]  # its tables with clean values: what board.json holds
     settings: dict[str, Any]  # by dotted key, with the defaults filled in
     plan: Any  # the register values and timing that follow: see backlight/board/plan.py
+    needs: memory.Needs | None = None
 
     @property
     def name(self) -> str:
@@ -107,7 +109,10 @@ def check(data: dict[str, Any], source: object = "board", *, allow_made_up: bool
     if size > most:
         problem = f"board.json would be {size} bytes, and the limit is {most}; give fewer decimals"
         raise BoardFileError(source, [problem])
-    return Board(clean, settings, plan)
+    needs = memory.needs(settings, plan)
+    if needs and settings["mcu"] == "esp32" and (too_big := needs.problem()):  # an S3 has more
+        raise BoardFileError(source, [too_big])
+    return Board(clean, settings, plan, needs)
 
 
 def read_toml(path: Path) -> dict[str, Any]:

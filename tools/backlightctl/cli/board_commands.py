@@ -42,6 +42,7 @@ def build(args: Namespace) -> None:
     written = build(board.for_hardware(), out, arch=args.arch)
     size_kib = sum(path.stat().st_size for path in written) / 1024
     print(f"{out}: {len(written)} files, {size_kib:.0f} KiB")
+    _tell(board)
 
 
 def image(args: Namespace) -> None:
@@ -50,6 +51,7 @@ def image(args: Namespace) -> None:
     board = board_files.load(args.board)
     out = args.out or Path("out", f"{file_name(board.name)}.uf2")
     image(board.for_hardware(), out, base=args.base, model=args.model)
+    _tell(board)
     print("Hold BOOTSEL, plug the board in, and copy this file to the drive that appears.")
 
 
@@ -57,3 +59,10 @@ def deploy(args: Namespace) -> None:
     from backlightctl.flash.deploy import deploy
 
     deploy(board_files.load(args.board).for_hardware(), args.port or args.usual_port)
+
+
+def _tell(board: board_files.Board) -> None:
+    if board.needs:
+        print(f"It needs {board.needs}.")
+    for line in board_report.warnings(board):
+        print(line)

@@ -23,14 +23,20 @@ def summary(board: Board) -> str:
         ("VSYNC", f"{cfg['vsync.hz']:g} Hz, {cfg['vsync.source']}"),
         ("Bus", f"{plan.pace.bit_hz / 1e6:.5g} MHz"),
     ]
+    if board.needs:
+        facts.append(("Memory", str(board.needs)))
     parts = [f"{board.name}: ok", table(facts, indent="  "), "", _budget(cfg, plan)]
-    parts += [f"\nwarning {key}: {message}" for key, message in sorted(plan.warnings.items())]
+    parts += [f"\n{line}" for line in warnings(board)]
     if board.made_up:
         parts.append(
             "\nIts protocol description is made up: sim and demo take it, "
             "and build, deploy and image refuse it."
         )
     return "\n".join(parts)
+
+
+def warnings(board: Board) -> list[str]:
+    return [f"warning {key}: {message}" for key, message in sorted(board.plan.warnings.items())]
 
 
 def _budget(cfg: dict[str, Any], plan: Any) -> str:
