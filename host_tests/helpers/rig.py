@@ -1,6 +1,7 @@
 """Boards for tests, and a running controller on a simulated one."""
 
 import copy
+import functools
 
 from backlightctl import boards, device_code
 
@@ -8,9 +9,12 @@ BITS = {"iw7023": 12, "iw7032": 10, "lx24232": 12, "led7708": 12, "wh5097d": 12,
 CHIPS = tuple(BITS)
 
 
+_shipped = functools.cache(boards.load)
+
+
 def board(name, changes=None):
     """A shipped board with these dotted keys changed; None takes a key out. Not checked."""
-    data = copy.deepcopy(boards.load(name).for_simulator())
+    data = copy.deepcopy(_shipped(name).for_simulator())
     for key, value in (changes or {}).items():
         table, _, inner = key.rpartition(".")
         place = data.setdefault(table, {}) if table else data

@@ -58,19 +58,3 @@ def load(name: str) -> Any:
     """Import the module that the board file chooses: its chip's, or its port's."""
     __import__("backlight." + name)
     return sys.modules["backlight." + name]
-
-
-# Until the chips and the console import plainly
-def borrow(name: str) -> Any:
-    module = load(name)
-    forget(name)
-    return module
-
-
-def forget(*names: str) -> None:
-    for name in names:
-        name = "backlight." + name
-        if sys.modules.pop(name, None) is not None:
-            parent, _, child = name.rpartition(".")
-            if hasattr(sys.modules.get(parent), child):
-                delattr(sys.modules[parent], child)

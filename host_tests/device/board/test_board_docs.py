@@ -78,14 +78,21 @@ def test_a_chips_table_of_keys(chip):
 
 
 def test_the_led7708s_highest_rates():
-    for where, bits, *rates in rows(page("chips/led7708.md"), "Port | Bits"):
+    def passes(board):
+        try:
+            return not rig.checked(board)[1].warnings
+        except ValueError:
+            return False
+
+    table = rows(page("chips/led7708.md"), "Port | Format")
+    assert len(table) == 6
+    for where, form, bits, *rates in table:
         name = "esp32-led7708" if "ESP32" in where else "pico-led7708"
         for count, hz in zip((1, 2, 4, 8), map(int, rates), strict=True):
             changes = {"port": where[-3:], "drive.bits": int(bits), "count": count, "zones.rows": 1}
-            changes["drive.format"] = "packed"
-            boards.check(rig.board(name, changes | {"vsync.hz": hz}))
-            with pytest.raises(boards.BoardFileError):
-                boards.check(rig.board(name, changes | {"vsync.hz": hz + 1}))
+            changes |= {"drive.format": form, "drive.bus_hz": None}
+            assert passes(rig.board(name, changes | {"vsync.hz": hz}))
+            assert not passes(rig.board(name, changes | {"vsync.hz": hz + 1}))
 
 
 def test_the_zone_maps():

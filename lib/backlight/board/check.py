@@ -7,9 +7,9 @@ those that depend on its keys.
 import gc
 
 from backlight import loader
-from backlight.board import keys, kinds
+from backlight.board import kinds
 from backlight.board.kinds import Refusal
-from backlight.board.plan import Plan
+from backlight.board.plan import ZONE_MAP, Plan
 from backlight.chips import PACKAGES
 from backlight.errors import BoardError, Error
 
@@ -24,12 +24,12 @@ if TYPE_CHECKING:
 TRANSIENT = True
 
 _CHIPS_TABLES = ("pins", "drive", "supply", "vsync", "limits")  # those to which a chip adds keys
-_REACHES_CHIP = "drive. vsync. " + keys.ZONE_MAP  # all the live keys that a chip may depend on
+_REACHES_CHIP = "drive. vsync. " + ZONE_MAP  # all the live keys that a chip may depend on
 
 
 def check(board: Any) -> tuple[Settings, Plan]:
     """Return the settings and the plan, or raise BoardError with every problem that is found."""
-    from backlight.board import pins, timing, zones
+    from backlight.board import keys, pins, timing, zones
 
     if type(board) is not dict:
         raise BoardError(["board: must be a table of keys"])
@@ -73,8 +73,8 @@ def change(
     rules: tuple[Rule, ...] = ()
     problems: list[str] = []
     to_chip = _touched(_REACHES_CHIP, changes)
-    cfg = dict(cfg)
-    for key in plan.chosen if to_chip else ():
+    old, old_cfg, cfg = plan, cfg, dict(cfg)
+    for key in plan.chosen:
         cfg[key] = None
     known = _live_keys(cfg["chip"], changes, to_chip)
     for key, value in changes.items():
@@ -87,7 +87,7 @@ def change(
             del cfg[key]
             cfg.update(kinds.read(changes, {key: known[key]}, problems))
 
-    if _touched("zones.trim_percent " + keys.ZONE_MAP, changes):
+    if _touched("zones.trim_percent " + ZONE_MAP, changes):
         from backlight.board import zones
 
         rules = zones.RULES
@@ -96,13 +96,23 @@ def change(
 
         pins.choose_port(cfg, problems)
     if to_chip:
+        plan = plan.copy()
+        rules += _rules_of(cfg["chip"]).RULES
+    _apply([rule for rule in rules if _touched(rule[1], changes)], cfg, plan, problems)
+    for key in old.chosen:
+        if cfg.get(key, 0) is None:  # its rule has not run
+            cfg[key] = old_cfg[key]
+    if _touched("vsync. drive.bus_hz", changes) or _transfers(plan) != _transfers(old):
         from backlight.board import timing
 
-        plan = plan.copy()
-        rules += _rules_of(cfg["chip"]).RULES + timing.RULES
-    _apply([rule for rule in rules if _touched(rule[1], changes)], cfg, plan, problems)
+        _apply(timing.RULES, cfg, plan, problems)
     _refuse(problems, cfg)
     return cfg, plan
+
+
+def _transfers(plan: Plan) -> tuple[object, ...]:
+    """All of a plan that the timing rules depend on."""
+    return plan.frame, plan.traffic, plan.delay_us, plan.delay_key, plan.wires.__dict__
 
 
 def _rules_of(chip: str) -> Any:
@@ -115,8 +125,16 @@ def _touched(beginnings: str, changes: Settings) -> bool:
 
 def _live_keys(name: str, changes: Settings, to_chip: bool) -> dict[str, Key]:
     """The kind of each changed key. The others' are let go at once: the rules need the room."""
-    known = {key: kind for key, kind in keys.common().items() if key in changes}
-    fixed: tuple[str, ...] = keys.FIXED
+    fixed: tuple[str, ...]
+    if all(str(key).startswith("drive.") for key in changes):
+        from backlight.chips import rules
+
+        known, fixed = rules.keys(), rules.FIXED
+    else:
+        from backlight.board import keys
+
+        known, fixed = keys.common(), keys.FIXED
+    known = {key: known[key] for key in changes if key in known}
     if to_chip or len(known) < len(changes):
         gc.collect()  # so that the rules fill the gaps, and leave some large blocks whole
         chip = _rules_of(name)
@@ -124,7 +142,7 @@ def _live_keys(name: str, changes: Settings, to_chip: bool) -> dict[str, Key]:
         fixed += chip.FIXED
     for key in changes:
         if key not in known:
-            from backlight.board import advice
+            from backlight.board import advice, keys
 
             every = list(keys.common()) + list(chip.keys(name))
             raise Error("unknown", "there is no setting " + advice.unknown_setting(key, set(every)))

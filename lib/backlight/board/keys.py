@@ -1,7 +1,11 @@
-"""The keys that every board has. Each chip's rules add their own."""
+"""The keys that every board has.
 
-from backlight.board.kinds import REQUIRED, choice, flag, integer, many, number, table, text
-from backlight.chips import PACKAGES
+Those under `drive` are in chips/rules.py, and a chip adds its own.
+"""
+
+from backlight.board.kinds import REQUIRED, choice, flag, integer, many, number, pin, text
+from backlight.board.plan import MAX_ZONES
+from backlight.chips import PACKAGES, rules
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -9,11 +13,8 @@ if TYPE_CHECKING:
 
 TRANSIENT = True
 
-MAX_ZONES = 1024
-ZONE_MAP = "zones.order zones.flip_ zones.map zones.unused"  # the live keys that move zones
-
 # What describes the hardware, or protects it, changes only in the board file.
-FIXED = (
+FIXED = rules.FIXED + (
     "format",
     "name",
     "mcu",
@@ -26,23 +27,15 @@ FIXED = (
     "supply.",
     "watchdog.",
     "vsync.source",
-    "drive.read_back",
-    "drive.registers",
-    "drive.allow_unlisted",
-    "drive.pad_ma",
     "stream.usb_port",
     "zones.rows",
     "zones.cols",
 )
 
 
-def pin(default: object = None) -> Key:
-    return integer(0, 48, default)
-
-
 def common() -> dict[str, Key]:
     responses = ("report", "dim", "shutdown")
-    return {
+    found = {
         "format": integer(1, 1, 1),
         "name": text(40, "backlight"),
         "mcu": choice(("rp2040", "rp2350", "esp32", "esp32s3"), REQUIRED),
@@ -75,16 +68,6 @@ def common() -> dict[str, Key]:
         "zones.trim_percent": many(number(0, 100), 0, MAX_ZONES, ()),
         "zones.brightness_percent": number(0, 100, 100),
         "zones.power_limit_percent": number(1, 100, 100),
-        "drive.current_ma": number(0.1, 1000, REQUIRED),
-        "drive.scan_current_ma": number(0.1, 1000),
-        "drive.mode": choice(("local", "scan"), "local"),
-        "drive.scan_duty_percent": number(1, 100, 40),
-        "drive.pwm_hz": number(48, 10000),
-        "drive.bus_hz": number(100_000, 32_000_000),
-        "drive.pad_ma": choice((2, 4, 5, 8, 10, 12, 20, 40)),
-        "drive.read_back": flag(True),
-        "drive.registers": table(),
-        "drive.allow_unlisted": flag(),
         "limits.max_current_ma": number(0.1, 1000, REQUIRED),
         "faults.open": choice(responses, "report"),
         "faults.short": choice(responses, "report"),
@@ -106,21 +89,5 @@ def common() -> dict[str, Key]:
         "stream.usb_port": flag(),
         "watchdog.ms": integer(2000, 8000),
     }
-
-
-def delay() -> dict[str, Key]:
-    """For the chips that have no td0: how long after VSYNC's edge a frame starts."""
-    return {"drive.delay_us": integer(5, 10_000, 40)}
-
-
-def supply() -> dict[str, Key]:
-    """For the chips that leave the LED supply's loop to the host."""
-    return {
-        "supply.polarity": choice(("positive", "negative")),
-        "supply.min_code": integer(0, 1023),
-        "supply.max_code": integer(0, 1023),
-        "supply.start_code": integer(0, 1023),
-        "supply.max_step": integer(1, 128, 16),
-        "supply.mv_per_code": number(0.1, 100, 8),
-        "supply.headroom_mv": number(0, 1000, 150),
-    }
+    found.update(rules.keys())
+    return found

@@ -42,6 +42,10 @@ def integer(low: int, high: int, default: Any = None) -> Key:
     return convert, words, default
 
 
+def pin(default: object = None) -> Key:
+    return integer(0, 48, default)
+
+
 def choice(options: tuple[Any, ...], default: Any = None) -> Key:
     def convert(value: Any) -> Any:
         if type(value) is str:

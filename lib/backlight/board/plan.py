@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     # A rule, and the beginnings of every key that its result depends on, apart by spaces
     Rule = tuple[Callable[[Settings, Any], None], str]
 
+MAX_ZONES = 1024
+ZONE_MAP = "zones.order zones.flip_ zones.map zones.unused"  # the live keys that move zones
+
 
 class Plan:
     """Each chip's plan.py names the fields that its rules add.

@@ -2,8 +2,8 @@
 
 from array import array
 
-from backlight.board.keys import ZONE_MAP
 from backlight.board.kinds import Refusal
+from backlight.board.plan import ZONE_MAP
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

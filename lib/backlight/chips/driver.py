@@ -6,7 +6,7 @@ between only while it sleeps.
 """
 
 from backlight import hooks
-from backlight.errors import Error, hint, whole
+from backlight.errors import Error, hint
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -25,7 +25,6 @@ class Driver:
     CHANNELS = 0
     NEEDS_VSYNC = False  # to start up, even when the board is set to free-run
     EN_RESETS = False  # EN is the chips' reset, and not a switch on the LED supply
-    SET_UP_MODULES: tuple[str, ...] = ()  # dropped from the heap once the panel runs
     canvas: bytearray | None = None  # where codes are packed, if not in the frame itself
     bits = 12  # of a brightness code
     width = 12  # of its place in the frame
@@ -90,16 +89,6 @@ class Driver:
             "the %s has no register %s%s; reg CHIP lists them"
             % (self.cfg["chip"], shown, hint(str(name), self.names())),
         )
-
-    def check_width(self, name: Any, value: int, width: int) -> None:
-        whole("the value of %s" % name, value, 0, (1 << width) - 1)
-
-    def check_current(self, peak_ma: float, chip_limit_ma: float) -> None:
-        limit = min(self.cfg["limits.max_current_ma"], chip_limit_ma)
-        if peak_ma > limit + 1e-3:
-            raise Error(
-                "limit", "that would drive %.4g mA, and the limit is %g mA" % (peak_ma, limit)
-            )
 
     if TYPE_CHECKING:  # what each driver adds: as methods, these would only take heap
 

@@ -1,22 +1,58 @@
-"""Rules that more than one chip's board has."""
+"""The keys and rules that chips have in common."""
 
-from backlight.board.kinds import Refusal
+from backlight.board.kinds import REQUIRED, Refusal, choice, flag, integer, number, table
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from backlight.board.kinds import Key
     from backlight.board.plan import Plan, Settings
 
 TRANSIENT = True
+
+FIXED = ("drive.read_back", "drive.registers", "drive.allow_unlisted", "drive.pad_ma")
+
+
+def keys() -> dict[str, Key]:
+    return {
+        "drive.current_ma": number(0.1, 1000, REQUIRED),
+        "drive.scan_current_ma": number(0.1, 1000),
+        "drive.mode": choice(("local", "scan"), "local"),
+        "drive.scan_duty_percent": number(1, 100, 40),
+        "drive.pwm_hz": number(48, 10000),
+        "drive.bus_hz": number(100_000, 32_000_000),
+        "drive.pad_ma": choice((2, 4, 5, 8, 10, 12, 20, 40)),
+        "drive.read_back": flag(True),
+        "drive.registers": table(),
+        "drive.allow_unlisted": flag(),
+    }
+
+
+def delay_keys() -> dict[str, Key]:
+    """For the chips that have no td0: how long after VSYNC's edge a frame starts."""
+    return {"drive.delay_us": integer(5, 10_000, 40)}
+
+
+def supply_keys() -> dict[str, Key]:
+    """For the chips that leave the LED supply's loop to the host."""
+    return {
+        "supply.polarity": choice(("positive", "negative")),
+        "supply.min_code": integer(0, 1023),
+        "supply.max_code": integer(0, 1023),
+        "supply.start_code": integer(0, 1023),
+        "supply.max_step": integer(1, 128, 16),
+        "supply.mv_per_code": number(0.1, 100, 8),
+        "supply.headroom_mv": number(0, 1000, 150),
+    }
 
 
 def current_keys(cfg: Settings) -> list[str]:
     """The keys that set a current. That of the mode in use comes last."""
     if cfg["drive.scan_current_ma"] is None:
         return ["drive.current_ma"]
-    keys = ["drive.scan_current_ma", "drive.current_ma"]
+    both = ["drive.scan_current_ma", "drive.current_ma"]
     if cfg["drive.mode"] == "scan":
-        keys.reverse()
-    return keys
+        both.reverse()
+    return both
 
 
 def registers(cfg: Settings) -> list[tuple[str, str | int, int]]:
@@ -24,7 +60,8 @@ def registers(cfg: Settings) -> list[tuple[str, str | int, int]]:
 
     A table has no order on the device. Addresses come first, rising, and then the fields.
     """
-    addresses, fields = [], []
+    addresses: list[tuple[str, str | int, int]] = []
+    fields: list[tuple[str, str | int, int]] = []
     for name, value in (cfg["drive.registers"] or {}).items():
         key, word = "drive.registers.%s" % name, str(name).lower()
         if type(value) is not int or not 0 <= value < 1 << 32:
@@ -50,9 +87,9 @@ def plain_delay(cfg: Settings, plan: Plan) -> None:
 
 def supply(cfg: Settings, plan: Plan) -> None:
     """The loop needs a polarity and a range, and is off without them."""
-    keys = ("supply.polarity", "supply.min_code", "supply.max_code")
-    missing = [key for key in keys if cfg[key] is None]
-    if len(missing) == len(keys):
+    needed = ("supply.polarity", "supply.min_code", "supply.max_code")
+    missing = [key for key in needed if cfg[key] is None]
+    if len(missing) == len(needed):
         return
     if missing:
         raise Refusal(missing[0], "missing; the supply loop needs polarity, min_code and max_code")

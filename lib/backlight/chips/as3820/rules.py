@@ -1,6 +1,5 @@
 """The AS3820's board keys, and the register values that they mean."""
 
-from backlight.board import keys as common
 from backlight.board.kinds import (
     REQUIRED,
     Refusal,
@@ -9,8 +8,11 @@ from backlight.board.kinds import (
     integer,
     many,
     number,
+    pin,
     within_limit,
 )
+from backlight.board.plan import ZONE_MAP
+from backlight.chips.rules import delay_keys
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -44,9 +46,9 @@ def channels(cfg: Settings, plan: As3820Plan) -> None:
 def keys(_chip: str) -> dict[str, Key]:
     delays = many(number(0, 20_000), 1, 128)
     found = {
-        "pins.cs": many(common.pin(), 1, 1, REQUIRED),
-        "pins.hsync": common.pin(),
-        "pins.fault": common.pin(),
+        "pins.cs": many(pin(), 1, 1, REQUIRED),
+        "pins.hsync": pin(),
+        "pins.fault": pin(),
         "vsync.edge": choice(("rising", "falling"), "rising"),
         "drive.rset_ohm": number(0.1, 100, REQUIRED),
         "drive.hsync_hz": number(100_000, 2_000_000),
@@ -61,7 +63,7 @@ def keys(_chip: str) -> dict[str, Key]:
         "drive.short_comparators": flag(),
         "drive.short_v": integer(2, 13, 12),
     }
-    found.update(common.delay())
+    found.update(delay_keys())
     return found
 
 
@@ -116,8 +118,8 @@ def _words(cfg: Settings, plan: As3820Plan) -> None:
 _CLOCK_KEYS = "vsync. drive.pwm_hz drive.mode "
 
 RULES: tuple[Rule, ...] = (
-    (_clock, _CLOCK_KEYS + "drive.scan_d drive.spread_us drive.delays_us " + common.ZONE_MAP),
+    (_clock, _CLOCK_KEYS + "drive.scan_d drive.spread_us drive.delays_us " + ZONE_MAP),
     (_timing, _CLOCK_KEYS + "drive.delay_us"),
-    (_settings, "vsync. drive.disconnect_open drive.short_ " + common.ZONE_MAP),
-    (_words, "drive. vsync. " + common.ZONE_MAP),
+    (_settings, "vsync. drive.disconnect_open drive.short_ " + ZONE_MAP),
+    (_words, "drive. vsync. " + ZONE_MAP),
 )

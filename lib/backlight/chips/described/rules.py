@@ -2,8 +2,8 @@
 
 from array import array
 
-from backlight.board import keys as common
-from backlight.board.kinds import REQUIRED, Refusal, choice, flag, integer, many, number, text
+from backlight.board.kinds import REQUIRED, Refusal, choice, flag, integer, many, number, pin, text
+from backlight.board.plan import MAX_ZONES
 from backlight.chips.described import bus, encoder
 from backlight.chips.rules import plain_delay
 from backlight.ports.bus import Wires
@@ -62,7 +62,7 @@ def keys(_chip: str) -> dict[str, Key]:
         found["drive." + name] = unknown
     found.update(
         {
-            "pins.cs": many(common.pin(), 1, 8, REQUIRED),
+            "pins.cs": many(pin(), 1, 8, REQUIRED),
             "vsync.edge": choice(("rising", "falling"), "rising"),
             "drive.delay_us": integer(5, 20_000, 40),
             "drive.bus_hz": number(50_000, 32_000_000, 1_000_000),
@@ -121,7 +121,7 @@ def channels(cfg: Settings, plan: DescribedPlan) -> None:
                 plan.slots.append((index, len(data), 0))
                 data += bytes(_checksum_size(cfg))
             elif word.startswith("levels*"):
-                count = _count(key, word[7:], common.MAX_ZONES, "levels*64")
+                count = _count(key, word[7:], MAX_ZONES, "levels*64")
                 plan.slots.append((index, len(data), count))
                 data += bytes((count * _width(cfg) + 7) // 8)
             else:
@@ -132,11 +132,11 @@ def channels(cfg: Settings, plan: DescribedPlan) -> None:
             raise Refusal(key, "has an empty transfer")
         plan.transfers.append(data)
     count = sum([slot[2] for slot in plan.slots])
-    if not 0 < count * cfg["count"] <= common.MAX_ZONES:
+    if not 0 < count * cfg["count"] <= MAX_ZONES:
         raise Refusal(
             key,
             'has %d levels in all; give 1 to %d, as in "55 AA levels*64"'
-            % (count * cfg["count"], common.MAX_ZONES),
+            % (count * cfg["count"], MAX_ZONES),
         )
     if len(plan.transfers) * cfg["count"] > _MOST_TRANSFERS:
         raise Refusal(key, "has over %d transfers for all the selects" % _MOST_TRANSFERS)

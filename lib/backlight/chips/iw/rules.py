@@ -6,7 +6,6 @@ limits, and makes of it what the chips are sent.
 
 from math import ceil
 
-from backlight.board.keys import ZONE_MAP, pin
 from backlight.board.kinds import (
     REQUIRED,
     Refusal,
@@ -16,9 +15,11 @@ from backlight.board.kinds import (
     many,
     nearest,
     number,
+    pin,
     table,
     within_limit,
 )
+from backlight.board.plan import ZONE_MAP
 from backlight.chips.iw import limits
 from backlight.chips.iw.fields import Fields
 from backlight.chips.iw.registers import CHIPS

@@ -2,7 +2,6 @@
 
 from micropython import const
 
-from backlight.board import keys as common
 from backlight.board.kinds import (
     REQUIRED,
     Refusal,
@@ -12,8 +11,8 @@ from backlight.board.kinds import (
     many,
     nearest_current,
     number,
+    pin,
 )
-from backlight.board.timing import pace_of
 from backlight.chips import rules as common_rules
 from backlight.chips.led7708 import registers as chip
 from backlight.chips.led7708.bus import CHSTA, DEVCFG0, transfer
@@ -52,9 +51,9 @@ def channels(cfg: Settings, plan: Led7708Plan) -> None:
 
 def keys(_chip: str) -> dict[str, Key]:
     found = {
-        "pins.le": common.pin(REQUIRED),
-        "pins.gsck": common.pin(),
-        "pins.fault": common.pin(),
+        "pins.le": pin(REQUIRED),
+        "pins.gsck": pin(),
+        "pins.fault": pin(),
         "vsync.source": choice(("external", "generated", "multiplied", "chip"), "external"),
         "drive.riseth_ohm": number(11_000, 90_000, REQUIRED),
         "drive.rfosc_ohm": number(16_000, 100_000),
@@ -82,7 +81,7 @@ def keys(_chip: str) -> dict[str, Key]:
         "drive.status_order": choice(tuple(sorted(chip.STATUS_ORDERS)), "8.5.4"),
         "drive.on_first_dtin": integer(0, 1, 0),
     }
-    found.update(common.delay())
+    found.update(common_rules.delay_keys())
     return found
 
 
@@ -116,6 +115,8 @@ def _bus(cfg: Settings, plan: Led7708Plan) -> None:
     plan.chosen = () if cfg["drive.format"] else ("drive.format",)
     slow = False
     if plan.chosen:
+        from backlight.board.timing import pace_of
+
         pace = pace_of(cfg, wires)
         needed_us = plan.delay_us + pace.duration_us(words + plan.traffic) + 2 * pace.reaction_us
         shortest_us = 1e4 * (100 - cfg["vsync.jitter_percent"]) / cfg["vsync.hz"]
@@ -189,6 +190,6 @@ RULES: tuple[Rule, ...] = (
     (_cycle, _CYCLE_KEYS),
     (_current, "drive.current_ma drive.scan_current_ma drive.mode"),
     (common_rules.plain_delay, "drive.delay_us"),
-    (_bus, "drive. vsync. zones."),
+    (_bus, "vsync. drive.format drive.bits drive.bus_hz drive.delay_us"),
     (_registers, "drive. vsync."),
 )

@@ -4,7 +4,6 @@ from math import ceil
 
 from micropython import const
 
-from backlight.board import keys as common
 from backlight.board.kinds import (
     REQUIRED,
     Refusal,
@@ -14,7 +13,9 @@ from backlight.board.kinds import (
     many,
     nearest_current,
     number,
+    pin,
 )
+from backlight.board.plan import ZONE_MAP
 from backlight.chips import rules as common_rules
 from backlight.chips.lx24232 import registers as chip
 from backlight.errors import Error, hint
@@ -45,10 +46,10 @@ def keys(_chip: str) -> dict[str, Key]:
     one = integer(1, 0xFFFE, chip.VERSION)
     several = many(one, 1, 16)
     found: dict[str, Key] = {
-        "pins.cs": many(common.pin(), 1, 1, REQUIRED),
-        "pins.mod0": common.pin(REQUIRED),
-        "pins.mod1": common.pin(REQUIRED),
-        "pins.clk": common.pin(),
+        "pins.cs": many(pin(), 1, 1, REQUIRED),
+        "pins.mod0": pin(REQUIRED),
+        "pins.mod1": pin(REQUIRED),
+        "pins.clk": pin(),
         "vsync.edge": choice(("rising", "falling"), "rising"),
         "drive.rsense_ohm": number(0.5, 100, REQUIRED),
         "drive.clk_hz": number(*chip.CLK_HZ),
@@ -68,8 +69,8 @@ def keys(_chip: str) -> dict[str, Key]:
         "drive.sleep": flag(),
         "drive.sync_out": flag(True),
     }
-    found.update(common.delay())
-    found.update(common.supply())
+    found.update(common_rules.delay_keys())
+    found.update(common_rules.supply_keys())
     return found
 
 
@@ -250,7 +251,7 @@ RULES: tuple[Rule, ...] = (
     (_values, "drive. vsync."),
     (
         _phases,
-        _CYCLE_KEYS + " drive.stagger drive.phases_us drive.scan_phases_us " + common.ZONE_MAP,
+        _CYCLE_KEYS + " drive.stagger drive.phases_us drive.scan_phases_us " + ZONE_MAP,
     ),
     (_bus, _CYCLE_KEYS),
     (common_rules.plain_delay, "drive.delay_us"),

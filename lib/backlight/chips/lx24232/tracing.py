@@ -19,7 +19,6 @@ from backlight.chips.lx24232.registers import (
     UNDER_VOLTAGE,
     VALID,
 )
-from backlight.chips.lx24232.watch import DOUBT
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -111,7 +110,7 @@ class Tracer:
         reply = driver.port.reply
         for _ in range(2 * driver.plan.search_frames + 2):
             yield driver.port.nothing
-            if watcher.check() == DOUBT:
+            if watcher.check() < 0:  # in doubt
                 continue
             for chip in self._chips:
                 if watcher.lowest(chip) < driver.values[chip]["adc_uv"]:
@@ -142,7 +141,7 @@ class Tracer:
                     driver.refresh()
                 yield driver.port.nothing
                 news = watcher.check()
-                if news != DOUBT:
+                if news >= 0:
                     for chip in wanted:
                         self._read(chip, found[chip])
                     if news & UNDER_VOLTAGE:  # an open string cannot wait for the sweep to end

@@ -30,7 +30,7 @@ _DONE = const(0x20)
 # A chip's flags, above the two of GLB_ERR
 _LOST = const(4)  # ADC_ON_DLY_R is not what we wrote
 _DEAF = const(8)  # ADC_DATA2_CH_R is not what we asked for
-DOUBT = const(-1)
+_DOUBT = const(-1)
 
 _POLL_MS = const(10)
 _AGAIN_MS = const(1000)  # between writes of the settings, with no read-back
@@ -68,7 +68,7 @@ class Watch:
         while True:
             yield driver.port.nothing
             news, tracer = self.check(), self.tracer
-            if news == DOUBT:
+            if news == _DOUBT:
                 continue
             if news or (tracer and tracer.pending):
                 if regulator:
@@ -108,7 +108,7 @@ class Watch:
         self._grace = 3  # a frame may be on the wire, and a reply is for the packet before it
 
     def check(self) -> int:
-        """Update `flags` and return those that are news, or DOUBT for a reply that is wrong.
+        """Update `flags` and return those that are news, or -1 for a reply that is wrong.
 
         One such reply may be noise. The second in a row raises ChipError.
         """
@@ -121,7 +121,7 @@ class Watch:
         if self._doubt and news >= _LOST:
             raise self._blame(news & _LOST)
         self._doubt = news >= _LOST
-        return DOUBT if self._doubt else news
+        return _DOUBT if self._doubt else news
 
     def _read(self, chip: int, rx: bytearray, at: int) -> int:
         flags = rx[at + _ERRORS] >> 4 & 3

@@ -4,7 +4,6 @@ from array import array
 
 from micropython import const
 
-from backlight.board import keys as common
 from backlight.board.kinds import (
     REQUIRED,
     Refusal,
@@ -13,9 +12,11 @@ from backlight.board.kinds import (
     many,
     nearest,
     number,
+    pin,
     table,
     within_limit,
 )
+from backlight.board.plan import MAX_ZONES, ZONE_MAP
 from backlight.chips import rules as common_rules
 from backlight.chips.wh5097d import registers as chip
 from backlight.chips.wh5097d.registers import Fields, current_ma
@@ -47,12 +48,12 @@ def keys(_chip: str) -> dict[str, Key]:
     )
     found = {
         "count": integer(1, _MAX_CHAIN, 1),
-        "pins.dis": common.pin(REQUIRED),
-        "pins.supply": common.pin(),
+        "pins.dis": pin(REQUIRED),
+        "pins.supply": pin(),
         "vsync.hz": number(59.9, 960, 120),
         "drive.protocol": (table()[0], (wanted,), REQUIRED),
         "drive.range_ma": choice(chip.RANGES_MA),
-        "drive.current_percent": many(number(1, 100), 0, common.MAX_ZONES, ()),
+        "drive.current_percent": many(number(1, 100), 0, MAX_ZONES, ()),
         "drive.scan_duty_percent": number(1, 100, 50),
         "drive.skew": many(integer(0, 3), 1, _MAX_CHAIN),
         "drive.dis_us": integer(1, 500, 50),
@@ -60,8 +61,8 @@ def keys(_chip: str) -> dict[str, Key]:
     }
     for key, field, values in chip.LISTED:
         found[key] = choice(values, 5 if field == "short_threshold" else None)
-    found.update(common.delay())
-    found.update(common.supply())
+    found.update(common_rules.delay_keys())
+    found.update(common_rules.supply_keys())
     return found
 
 
@@ -222,7 +223,7 @@ def _traffic(cfg: Settings, plan: Wh5097dPlan) -> None:
 _PWM_KEYS = "vsync.hz drive.pwm_hz "
 _SCAN_KEYS = "drive.mode drive.scan_duty "
 _WORD_KEYS = "drive.current_ drive.scan_current drive.range_ma " + _PWM_KEYS + _SCAN_KEYS
-_WORD_KEYS += "drive.slew drive.skew drive.alignment drive.dither drive.short_v " + common.ZONE_MAP
+_WORD_KEYS += "drive.slew drive.skew drive.alignment drive.dither drive.short_v " + ZONE_MAP
 
 RULES: tuple[Rule, ...] = (
     (_protocol, ""),
