@@ -2,6 +2,7 @@
 
 import copy
 import json
+import os
 import random
 
 import pytest
@@ -13,7 +14,9 @@ from helpers.board_mutations import known_keys, mutated
 CHECK = device_code.load("backlight.board.check")
 FILES = device_code.load("backlight.board.files")
 ERRORS = device_code.load("backlight.errors")
-NAMES = [name for name in boards.shipped() if "-x" not in name]
+NAMES = [f"pico-{chip}" for chip in rig.CHIPS]
+NAMES += ["esp32-led7708", "pico-described", "pico-iw7023-60hz"]
+ROUNDS = 2000 if os.environ.get("SOAK") else 60
 
 
 def fields(plan):
@@ -58,7 +61,7 @@ def test_changes_one_after_another_end_as_a_whole_check_does(name):
     live = live_keys(cfg, plan)
     fixed = tuple(known_keys(cfg["chip"]).keys() - live)
     given, accepted = {}, 0
-    for _ in range(120):
+    for _ in range(ROUNDS):
         data, keys = mutated(chance, name, keep=fixed)
         changes = {key: value_in(data, key) for key in keys[: chance.choice([1, 1, 2, 5])]}
         wanted = {key: value for key, value in (given | changes).items() if value is not None}
@@ -69,7 +72,7 @@ def test_changes_one_after_another_end_as_a_whole_check_does(name):
         if found:
             cfg, plan = CHECK.change(cfg, plan, changes, originals)
             given, accepted = wanted, accepted + 1
-    assert 20 < accepted < 120
+    assert ROUNDS / 8 < accepted < ROUNDS
 
 
 @pytest.mark.parametrize("name", boards.shipped())

@@ -24,8 +24,8 @@ _SETTLE_PERIODS = 5
 
 def choose_board(name: str | None) -> Board:
     """A board as `boards.load` takes it, or for a chip's name its longest bus or chain."""
-    longest = f"pico-{(name or DEFAULT_CHIP).lower()}-x"
-    found = [each for each in boards.shipped() if each.startswith(longest)]
+    small = f"pico-{(name or DEFAULT_CHIP).lower()}"
+    found = [each for each in boards.shipped() if each == small or each.startswith(f"{small}-x")]
     if name is not None and (not found or Path(name).is_file()):
         return boards.load(name)
     return max(map(boards.load, found), key=lambda board: board.settings["count"])

@@ -31,7 +31,9 @@ def test_amlogics_12_bit_frame(running):
 
 
 def test_amlogics_16_bit_frame(running):
-    (frame,) = sent(running("pico-described-16bit", {"port": "spi"}), [0xABC0, 0x1230] + [0x8000] * 30)
+    (frame,) = sent(
+        running("pico-described-16bit", {"port": "spi"}), [0xABC0, 0x1230] + [0x8000] * 30
+    )
     assert frame == "55 AA 00 14 BC 0A 23 01 " + "00 08 " * 30 + "00 00 DE 07 FF FF"
 
 
