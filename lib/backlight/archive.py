@@ -35,18 +35,17 @@ class _Archive:
         with open(path, "rb") as file:
             self._index = file.read(int.from_bytes(file.read(4), "little"))
 
-    def _offset(self, path: str) -> int:
+    def stat(self, path: str) -> tuple[int, ...]:
+        """With the file's offset in the place of its inode."""
         at = self._index.find(crc32(path.encode()).to_bytes(4, "little"))
         if at & 7:  # as is -1
             raise OSError(2)
-        return int.from_bytes(self._index[at + 4 : at + 8], "little")
-
-    def stat(self, path: str) -> tuple[int, ...]:
-        return (0x8000 if self._offset(path) else 0x4000,) + (0,) * 9
+        offset = int.from_bytes(self._index[at + 4 : at + 8], "little")
+        return (0x8000 if offset else 0x4000, offset) + (0,) * 8
 
     def open(self, path: str, _mode: str) -> Any:
         file = open(self._path, "rb")
-        file.seek(self._offset(path))  # an .mpy file says where it ends
+        file.seek(self.stat(path)[1])  # an .mpy file says where it ends
         return file
 
     def statvfs(self, _path: str) -> tuple[int, ...]:

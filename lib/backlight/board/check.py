@@ -36,7 +36,7 @@ def check(board: Any) -> tuple[Settings, Plan]:
     known = keys.common()
     name = known["chip"][0](board.get("chip"))
     if name:
-        chip = _rules_of(name)
+        chip = loader.load(PACKAGES[name] + ".rules")
         known.update(chip.keys(name))
     given = kinds.flatten(board, known)
     if not name:  # without it there is no telling which of these are right
@@ -76,8 +76,19 @@ def change(
     old, old_cfg, cfg = plan, cfg, dict(cfg)
     for key in plan.chosen:
         cfg[key] = None
-    known = _live_keys(cfg["chip"], changes, to_chip)
+    known, fixed = _common_keys(changes)
+    if to_chip or len(known) < len(changes):
+        gc.collect()  # so that the rules fill the gaps, and leave some large blocks whole
+        chip = loader.load(PACKAGES[cfg["chip"]] + ".rules")
+        known.update([each for each in chip.keys(cfg["chip"]).items() if each[0] in changes])
+        fixed += chip.FIXED
     for key, value in changes.items():
+        if key not in known:
+            from backlight.board import advice
+
+            raise Error("unknown", "there is no setting " + advice.unknown_setting(key, old_cfg))
+        if key in fixed or key.partition(".")[0] + "." in fixed:
+            raise Error("fixed", "%s can be changed only in the board file" % key)
         if value is None:
             cfg[key] = originals.get(key, cfg[key])
         elif key in ("zones.map", "zones.unused") and not plan.cols_given:
@@ -97,7 +108,7 @@ def change(
         pins.choose_port(cfg, problems)
     if to_chip:
         plan = plan.copy()
-        rules += _rules_of(cfg["chip"]).RULES
+        rules += chip.RULES
     _apply([rule for rule in rules if _touched(rule[1], changes)], cfg, plan, problems)
     for key in old.chosen:
         if cfg.get(key, 0) is None:  # its rule has not run
@@ -115,16 +126,12 @@ def _transfers(plan: Plan) -> tuple[object, ...]:
     return plan.frame, plan.traffic, plan.delay_us, plan.delay_key, plan.wires.__dict__
 
 
-def _rules_of(chip: str) -> Any:
-    return loader.load(PACKAGES[chip] + ".rules")
-
-
 def _touched(beginnings: str, changes: Settings) -> bool:
     return any(str(key).startswith(each) for each in beginnings.split() for key in changes)
 
 
-def _live_keys(name: str, changes: Settings, to_chip: bool) -> dict[str, Key]:
-    """The kind of each changed key. The others' are let go at once: the rules need the room."""
+def _common_keys(changes: Settings) -> tuple[dict[str, Key], tuple[str, ...]]:
+    """The kinds of the changed keys that every board has, and the keys that are fixed."""
     fixed: tuple[str, ...]
     if all(str(key).startswith("drive.") for key in changes):
         from backlight.chips import rules
@@ -134,21 +141,7 @@ def _live_keys(name: str, changes: Settings, to_chip: bool) -> dict[str, Key]:
         from backlight.board import keys
 
         known, fixed = keys.common(), keys.FIXED
-    known = {key: known[key] for key in changes if key in known}
-    if to_chip or len(known) < len(changes):
-        gc.collect()  # so that the rules fill the gaps, and leave some large blocks whole
-        chip = _rules_of(name)
-        known.update([each for each in chip.keys(name).items() if each[0] in changes])
-        fixed += chip.FIXED
-    for key in changes:
-        if key not in known:
-            from backlight.board import advice, keys
-
-            every = list(keys.common()) + list(chip.keys(name))
-            raise Error("unknown", "there is no setting " + advice.unknown_setting(key, set(every)))
-        if key in fixed or key.partition(".")[0] + "." in fixed:
-            raise Error("fixed", "%s can be changed only in the board file" % key)
-    return known
+    return {key: known[key] for key in changes if key in known}, fixed
 
 
 def _apply(rules: Collection[Rule], cfg: Settings, plan: Plan, problems: list[str]) -> None:

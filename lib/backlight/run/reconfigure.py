@@ -17,13 +17,25 @@ _HEADROOM_BYTES = 12_000
 _LIVE_VSYNC_KEYS = ("vsync.on_loss", "vsync.follow")  # the port is built on the others
 
 
-def configure(controller: Controller, changes: Settings) -> None:
+def configure(controller: Controller, changes: Settings, may_wait: bool = True) -> None:
+    """The check runs straight from here: its imports nest deeply, and an RP2's stack is small."""
     controller.check_open()
     if not isinstance(changes, dict):
         raise Error("range", 'give a dict such as {"zones.gamma": 2.2}, not %r' % (changes,))
-    controller.supervisor.scheduler.check_may_wait()
-    _change(controller, changes, True)
-    controller.wait()
+    if may_wait:
+        controller.supervisor.scheduler.check_may_wait()
+    try:
+        controller.changing = True
+        with loader.borrowing:
+            from backlight.board.check import change
+
+            cfg, plan = change(controller.config, controller.plan, changes, controller.originals)
+        del change
+        _switch(controller, changes, cfg, plan, may_wait)
+    finally:
+        controller.changing = False
+    if may_wait:
+        controller.wait()
 
 
 def defaults(controller: Controller) -> None:
@@ -43,55 +55,43 @@ def defaults(controller: Controller) -> None:
 def follow(controller: Controller, hz: float) -> str:
     """From a callback: change to a new VSYNC rate. Return why not, if the chips cannot."""
     try:
-        _change(controller, {"vsync.hz": round(hz)}, False)
+        configure(controller, {"vsync.hz": round(hz)}, False)
     except Error as error:
         return error.message
     return ""
 
 
-def _change(controller: Controller, changes: Settings, may_wait: bool) -> None:
-    try:
-        controller.changing = True
-        old_cfg, old_plan, old_originals = controller.config, controller.plan, controller.originals
-        cfg, plan, controller.originals = _checked(controller, changes)
-        live = may_wait and controller.state == "running"
-        before = controller.state, controller.supervisor.tries, controller.supervisor.pause_ms
-        try:
-            if not (live and _same_shape(controller, cfg, plan) and _update(controller, cfg, plan)):
-                _restart(controller, cfg, plan, before)
-        except MemoryError:
-            del cfg, plan
-            controller.originals = old_originals
-            _restart(controller, old_cfg, old_plan, before)
-            if may_wait:
-                controller.wait()
-            raise loader.no_memory()
-        if "zones.brightness_percent" in changes:
-            controller.brightness = cfg["zones.brightness_percent"] / 100
-        for key, message in plan.warnings.items():
-            if old_plan.warnings.get(key) != message:
-                hooks.event("warning %s: %s" % (key, message))
-    finally:
-        controller.changing = False
-
-
-def _checked(controller: Controller, changes: Settings) -> tuple[Settings, Plan, Settings]:
-    with loader.borrowing:
-        from backlight.board.check import change
-
-        cfg, plan = change(controller.config, controller.plan, changes, controller.originals)
-        originals = dict(controller.originals)
-        for key, value in changes.items():
-            if value is None:
-                originals.pop(key, None)
-            elif key not in originals:
-                originals[key] = controller.plan.given(controller.config, key)
-    del change
+def _switch(
+    controller: Controller, changes: Settings, cfg: Settings, plan: Plan, may_wait: bool
+) -> None:
+    old_cfg, old_plan, old_originals = controller.config, controller.plan, controller.originals
     if gc.mem_free() < _HEADROOM_BYTES:
         gc.collect()
         if gc.mem_free() < _HEADROOM_BYTES:
             raise loader.no_memory()
-    return cfg, plan, originals
+    originals = dict(old_originals)
+    for key, value in changes.items():
+        if value is None:
+            originals.pop(key, None)
+        elif key not in originals:
+            originals[key] = old_plan.given(old_cfg, key)
+    controller.originals = originals
+    live = may_wait and controller.state == "running"
+    before = controller.state, controller.supervisor.tries, controller.supervisor.pause_ms
+    try:
+        if not (live and _same_shape(controller, cfg, plan) and _update(controller, cfg, plan)):
+            _restart(controller, cfg, plan, before)
+    except MemoryError:
+        controller.originals = old_originals
+        _restart(controller, old_cfg, old_plan, before)
+        if may_wait:
+            controller.wait()
+        raise loader.no_memory()
+    if "zones.brightness_percent" in changes:
+        controller.brightness = cfg["zones.brightness_percent"] / 100
+    for key, message in plan.warnings.items():
+        if old_plan.warnings.get(key) != message:
+            hooks.event("warning %s: %s" % (key, message))
 
 
 def _same_shape(controller: Controller, cfg: Settings, plan: Plan) -> bool:

@@ -145,7 +145,8 @@ class Controls:
             self.say(" ".join(cell.rjust(width) for cell in cells[start : start + cols]))
         lit = [each.current_ma for each in outputs if each.duty and each.current_ma]
         self.say(
-            f"{len(lit)} of {len(cells)} zones lit" + (f", at {max(lit):.4g} mA" if lit and lit[0] >= 0 else "")  # NaN if it is not known
+            f"{len(lit)} of {len(cells)} zones lit"
+            + (f", at {max(lit):.4g} mA" if lit and lit[0] >= 0 else "")  # NaN if it is not known
         )
 
     def _wait(self, ms: str = "nothing") -> None:
