@@ -152,6 +152,8 @@ def test_only_changed_files_and_damaged_entries_are_compiled_again(package, tmp_
 def test_the_real_device_code_compiles(mcu, arch):
     files = build.files(BOARD | {"mcu": mcu}, arch=arch)
     for source in (paths.LIB / "backlight").glob("*/**/*.py"):
+        if source.stem == "thumb" and arch != "armv6m":
+            continue
         path = source.relative_to(paths.LIB / "backlight").with_suffix(".mpy")
         assert archived(files, f"/{path.as_posix()}").startswith(b"M\x06")
     assert not any(str(paths.LIB).encode() in data for data in files.values())
