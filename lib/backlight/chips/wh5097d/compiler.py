@@ -18,9 +18,8 @@ if TYPE_CHECKING:
 TRANSIENT = True
 
 
-def compile_description(cfg: Settings, plan: Wh5097dPlan) -> None:
+def compile_description(cfg: Settings, plan: Wh5097dPlan, found: Settings) -> None:
     given = cfg["drive.protocol"]
-    found = description.check(given, cfg.get("count"))
     # The fields are not copied to the plan: Fields looks them up here, with clean values.
     cfg["drive.protocol"] = {
         key: found[key] if key in ("registers", "codes") else given[key] for key in given

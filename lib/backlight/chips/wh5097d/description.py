@@ -46,10 +46,11 @@ def check(description: Table, count: int | None) -> Table:
     A packet becomes a list of (name or constant, width). "registers" and "codes" stay tables.
     """
     problems: list[str] = []
-    known = _keys()
+    known = _keys(description.get("codes"))
     given = kinds.flatten(description, known)
     found = kinds.read(given, known, problems, _PREFIX)
     kinds.refuse_unknown(given, known, problems, _PREFIX)
+    del known
     fields, codes = _take(found, "registers."), _take(found, "codes.")
     for each in (
         _line(found),
@@ -74,7 +75,7 @@ def check(description: Table, count: int | None) -> Table:
     return found
 
 
-def _keys() -> dict[str, Key]:
+def _keys(codes: Any) -> dict[str, Key]:
     def binary(value: Any) -> Any:
         return value if type(value) is str and len(value) <= 64 and not value.strip("01") else None
 
@@ -110,18 +111,21 @@ def _keys() -> dict[str, Key]:
         "headroom.dos": choice(("low", "high")),
         "writes.write_only": many(address, 0, 32, ()),
     }
+    # Keys share their kinds where they can: this table is the peak of an ESP32's heap.
+    packet, forced = many(text(24), 1, 16, REQUIRED), integer(0, 0xFFFF)
     for kind in _PACKETS:
-        known["packets." + kind] = many(text(24), 1, 16, None if kind == "sync" else REQUIRED)
-        known["forced." + kind] = integer(0, 0xFFFF)
-    pair = many(address, 2, 2)[0], ("[register, word]",), None
+        known["packets." + kind] = packet[:2] + (None,) if kind == "sync" else packet
+        known["forced." + kind] = forced
+    pairs = many((many(address, 2, 2)[0], ("[register, word]",), None), 0, 32, ())
     for name in _LISTS:
-        known["writes." + name] = many(pair, 0, 32, ())
+        known["writes." + name] = pairs
     place = many(address, 3, 3)[0], ("[register, lowest bit, width]",)
     for name in tuple(VALUES) + VOLTAGES:
         optional = name in _OPTIONAL + CURRENTS + VOLTAGES
         known["registers." + name] = place + (None if optional else REQUIRED,)
     for name, most in VALUES.items():
-        known["codes." + name] = many(word, _FEWEST.get(name, most), most)
+        given = type(codes) is dict and name in codes
+        known["codes." + name] = many(word, _FEWEST.get(name, most), most) if given else forced
     return known
 
 

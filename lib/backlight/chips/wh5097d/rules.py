@@ -67,9 +67,12 @@ def keys(_chip: str) -> dict[str, Key]:
 
 
 def _protocol(cfg: Settings, plan: Wh5097dPlan) -> None:
-    from backlight.chips.wh5097d import compiler
+    from backlight.chips.wh5097d import description
 
-    compiler.compile_description(cfg, plan)
+    found = description.check(cfg["drive.protocol"], cfg.get("count"))
+    from backlight.chips.wh5097d import compiler  # into the room that the check has left
+
+    compiler.compile_description(cfg, plan, found)
 
 
 def _pwm(cfg: Settings, plan: Wh5097dPlan) -> None:
