@@ -116,7 +116,7 @@ def _same_shape(controller: Controller, cfg: Settings, plan: Plan) -> bool:
 
 
 def _update(controller: Controller, cfg: Settings, plan: Plan) -> bool:
-    """False if the panel went dark half-way: it must come back with the new settings."""
+    """False if the chips need a restart after all, or the panel went dark half-way."""
     controller.config, controller.plan = cfg, plan
     controller.output.tune(cfg, plan)
     try:

@@ -6,6 +6,7 @@ Only this module and `watch` stay on the heap while the panel runs.
 from backlight import loader
 from backlight.chips.driver import Driver
 from backlight.chips.iw.watch import Watch
+from backlight.errors import Error
 from backlight.ports.bus import put_bits
 
 TYPE_CHECKING = False
@@ -81,10 +82,24 @@ class IwDriver(Driver):
         return task
 
     def update(self, cfg: Settings, plan: Any) -> Task:
-        with loader.borrowing:
+        if self.uncalibrated([plan.basis] * self.count):
+            raise Error("not_ready", "the chips calibrate only in a restart")
+        prepare: Any = None
+        with loader.borrowing:  # here, since inside the task the stack is too deep
             from backlight.chips.iw import change
+
+            if plan.delay_us > self.port.delay_us or not cfg["drive.read_back"]:
+                from backlight.chips.iw.setup import prepare
         self.cfg, self.plan = cfg, plan
-        return change.update(self)
+        return change.update(self, prepare)
+
+    def uncalibrated(self, bases: list[Any]) -> bool:
+        """Whether the last calibration fails to hold for these, one for each chip."""
+        for chip in range(self.count):
+            for old, new in zip(self.bases[chip], bases[chip]):
+                if new not in (old, None) and chip not in self.dead:
+                    return True
+        return False
 
     def watch(self) -> Task:
         return self.watcher.run()

@@ -1,6 +1,6 @@
 """An iW chip's registers by name or address. Writes are held to the board file's limits."""
 
-from backlight import loader
+from backlight.chips.iw import change, limits, overrides, setup
 from backlight.chips.iw.bus import LONGEST, Bus
 from backlight.chips.iw.fields import Fields, join
 from backlight.errors import Error
@@ -37,8 +37,6 @@ def read(driver: IwDriver, chip: int, names: list[Any]) -> Task:
 
 
 def write(driver: IwDriver, chip: int, name: Any, value: int) -> Task:
-    with loader.borrowing:  # a read needs none of these
-        from backlight.chips.iw import change, limits, overrides
     bus, fields = Bus(driver), Fields(driver.cfg, driver.plan)
     place = _place(driver, fields, name)
     overrides.writable(fields, name, place, value)
@@ -51,7 +49,9 @@ def write(driver: IwDriver, chip: int, name: Any, value: int) -> Task:
     image = images[chip] = fields.put(images[chip], {name: value})
     overrides.audit(fields, driver.images[chip], image)
     driver.masks[chip], bases[chip] = fields.mask(image), limits.basis(fields, image)
-    yield from change.change(bus, images, bases)
+    if driver.uncalibrated(bases):
+        yield from setup.recalibrate(driver, images)
+    yield from change.change(bus, images, bases, setup.prepare)
 
 
 def _write_live(bus: Bus, fields: Fields, chip: int, place: Place, value: int) -> Task:

@@ -282,3 +282,17 @@ def _locate(bus: Bus, program: Program, blocks: Any, place: Place) -> bytes:
         put_bits(driver.watcher.mask, start, early, 0xFFFF)
         put_bits(driver.watcher.mask, start + early + skip, width - early, 0xFFFF)
     return bytes(found)
+
+
+def recalibrate(driver: IwDriver, images: list[Image]) -> Task:
+    """The chips calibrate only after a reset (Fig. 9.6), and all share EN."""
+    dead = set(driver.dead)
+    driver.port.enable(0)
+    driver.port.stream(False)
+    for error in (yield from probe(driver)):
+        if error.chip not in dead:
+            raise error
+    if driver.dead != dead:
+        raise ChipError("chip_reset", min(dead - driver.dead), "the chip answers again")
+    yield from start(driver, images)
+    driver.port.stream(True)

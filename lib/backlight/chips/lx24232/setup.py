@@ -1,6 +1,6 @@
 """Finds out what is on an LX24232 chain, sets it up, and changes its settings."""
 
-from backlight import loader
+from backlight.chips.chain import diagnose
 from backlight.chips.lx24232 import registers
 from backlight.chips.lx24232.registers import CONFIG_STEP, DUTY_STEP, MAX_CHAIN, PHASE_STEP
 from backlight.errors import ChipError
@@ -21,8 +21,6 @@ def probe(driver: Lx24232) -> Task:
 
     Each chip's version comes out of the chain before our own config packet does.
     """
-    with loader.borrowing:
-        from backlight.chips.chain import diagnose
     yield 10
     program = driver.dark()
     yield program
