@@ -36,8 +36,7 @@ def open(board: str | dict[str, Any] = "board.json", wait: bool = True) -> Contr
         hooks.controller = None
         with loader.borrowing:
             from backlight.run import startup
-
-            controller = hooks.controller = startup.start(board)
+        controller = hooks.controller = startup.start(board)
     if wait:
         controller.wait()
     return controller

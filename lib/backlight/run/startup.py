@@ -1,8 +1,9 @@
 """From a board file and the saved settings to a running controller."""
 
 import os
+import sys
 
-from backlight import hooks
+from backlight import hooks, loader
 from backlight.board import files
 from backlight.errors import BoardError, Error
 
@@ -19,18 +20,20 @@ def start(source: str | Settings) -> Controller:
     originals: Settings = {}
     saved = None
     if files.size("settings.json") is not None:
-        from backlight.run import settings
-
         try:
-            saved, changed = settings.load(cfg, plan)
+            with loader.borrowing:
+                from backlight.run import settings
+
+                saved, changed = settings.load(cfg, plan)
             changes = saved["changes"]
             originals = {key: plan.given(cfg, key) for key in changes if changes[key] is not None}
             cfg, plan = changed
         except Error as error:
             hooks.event("settings not applied: " + error.message)
-    from backlight.controller import Controller  # only now, when it can share the keys' names
+    with loader.borrowing:
+        from backlight.controller import Controller  # only now, when it can share the keys' names
 
-    controller = Controller(cfg, plan, originals)
+        controller = Controller(cfg, plan, originals)
     if saved:
         settings.restore(controller, saved)
     for warning in sorted(plan.warnings.items()):
@@ -49,9 +52,14 @@ def planned(source: str | Settings, speak: bool = False) -> tuple[Settings, Plan
                 hooks.event("warning plan.json: it is stale or damaged, so the start is slower")
             source = files.parse_board(source, data)
     if checked is None:
-        from backlight.board.check import check
+        with loader.borrowing:
+            if sys.platform == "esp32":
+                # The check can grow the heap into the executable RAM, so native code goes first.
+                from backlight import controller  # noqa: F401
+                from backlight.ports import odd_bits, spi  # noqa: F401
+            from backlight.board.check import check
 
-        checked = check(source)
+            checked = check(source)
     _check_mcu(checked[0]["mcu"])
     return checked
 
