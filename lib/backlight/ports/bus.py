@@ -32,6 +32,7 @@ class Wires:
         odd_lengths: bool = False,
         self_clocked: bool = False,
         mode: int = 0,
+        reply: bool = True,
     ) -> None:
         self.lines = lines
         self.idle = idle
@@ -40,6 +41,7 @@ class Wires:
         self.odd_lengths = odd_lengths  # some steps cannot be whole bytes
         self.self_clocked = self_clocked  # the data line keeps the time, so max_hz is exact
         self.mode = mode  # SPI's, 2 x CPOL + CPHA; only whole bytes go in any but 0
+        self.reply = reply  # the driver reads `Port.reply`; SPI is quicker when it need not
 
 
 class Program:

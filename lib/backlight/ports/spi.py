@@ -168,7 +168,7 @@ class SpiPort(Port):
             _wait(_until(state[DUE]))
             if not need:
                 break
-            first = int(self._play(frame, first, traffic))
+            first = int(self._play(frame, first, traffic and self.wires.reply))
             if not first:
                 self._frames = (int(self._frames) + int(self._timed)) & _WRAP
                 if int(_until(state[DEADLINE])) < 0:

@@ -27,7 +27,7 @@ def bus(cfg: Settings, plan: IwPlan) -> None:
             % (len(cfg["pins.cs"]), count),
         )
     by_bytes = plan.by_bytes = cfg["port"] == "spi" and chip.WORD % 8 != 0
-    plan.wires = Wires(cfg["pins.cs"], (1 << count) - 1, 16e6, 30)  # §13.3
+    plan.wires = Wires(cfg["pins.cs"], (1 << count) - 1, 16e6, 30, reply=False)  # §13.3
     frame = bursts(0, 1 + chip.CHANNELS, by_bytes)
     plan.bursts = [(at, words, command(plan, at, True)) for at, words, _ in frame]
     plan.frame = []
