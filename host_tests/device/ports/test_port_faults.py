@@ -110,3 +110,15 @@ def test_stalls_and_a_lost_vsync_are_no_false_alarm(simulate, setup):
     running.video.start(240)
     running.until(lambda: running.bl.state == "running")
     assert {fault["kind"] for fault in running.bl.fault_log()} == {"vsync_lost"}
+
+
+def test_ticks_wait_for_a_deep_import_and_that_is_no_fault(lit, monkeypatch):
+    running = lit("esp32-soft")
+    scheduler = running.bl.supervisor.scheduler
+    monkeypatch.setattr(running.sim.load("micropython"), "stack_use", lambda: 6000)
+    with running.sim.load("backlight.loader").borrowing:
+        ticks = scheduler.ticks
+        running.sim.run(100)
+        assert scheduler.ticks == ticks
+    running.sim.run(30)
+    assert scheduler.ticks > ticks and running.bl.fault_log() == []

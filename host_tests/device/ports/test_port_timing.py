@@ -307,3 +307,13 @@ def test_an_esp32_board_with_too_little_time_opens_with_a_warning_and_skips_fram
     assert lit.shows(0x8000) and lit.bl.chips[0].read(0) is not None
     lit.check()
     assert "vsync.hz" not in rig.checked(rig.board("esp32-iw7032"))[1].warnings
+
+
+def test_short_delays_that_pass_for_jitter_cost_no_frame_afterwards(lit):
+    watch = Watch(lit("esp32-soft"))
+    for frame, late_ms in enumerate((0.4, 0.8, 1.2), 3):
+        watch.run_to(frame - 0.01)
+        watch.sim.stall(late_ms + 0.01 * PERIOD_NS / 1e6)
+    watch.run_to(12)
+    watch.end().check()
+    assert watch.missing == 0

@@ -18,7 +18,7 @@ TRANSIENT = True
 _RP2_COSTS = (170, 0.66, 50, 13, 18, 12, 35, 12)
 _ESP32_COSTS = (250, 0, 560, 13, 18, 150, 0, 0)
 _ESP32_SOFT_COSTS = (250, 1.25, 250, 10, 18, 30, 30, 8)
-# An ESP32 board is refused only if it does not fit at these either: version 0.2.0 took it.
+# An ESP32 board is refused only if it does not fit at these either: version 0.1.0 took it.
 _ESP32_LEAST_COSTS = (50, 13, 18, 70, 35, 12)
 _ESP32_FLAT_OUT_HZ = 800_000  # asked for this or more, its SoftSPI does not wait at all
 
@@ -144,8 +144,4 @@ def _least_us(plan: Plan) -> int:
     return pace.duration_us(plan.frame) + pace.duration_us(plan.traffic) + plan.pace.reaction_us
 
 
-RULES: tuple[Rule, ...] = (
-    (_source, "vsync."),
-    (_bus_rate, "drive. vsync. zones."),  # and whatever makes a chip choose its wires again
-    (_fit, "drive. vsync. zones."),
-)
+RULES: tuple[Rule, ...] = ((_source, ""), (_bus_rate, ""), (_fit, ""))  # they run together

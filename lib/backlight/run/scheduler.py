@@ -14,6 +14,7 @@ from micropython import const
 
 from backlight import hooks, loader
 from backlight.errors import Error
+from backlight.run.vsync import UNTICKED
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _TICK_MS = const(10)
 _STARVED_MS = const(300)
 _ESP32_TIMER = const(1)
+_DEEPEST_BYTES = const(4500)  # of an RP2040's 8 kB of C stack, for a tick to fit on top
 
 
 def press_ctrl_c() -> None:
@@ -147,6 +149,9 @@ class Scheduler:
     @micropython.native  # as bytecode with a `try`, its call frame would go on the heap
     def _serve(self, timer: Any) -> None:
         """The timer's callback, and with None the port's."""
+        if loader.busy and micropython.stack_use() > _DEEPEST_BYTES:
+            self.port.vsync.state[UNTICKED] = 0  # the tick is put off, and has not stopped
+            return
         self._inside = True
         try:
             self._step(timer)

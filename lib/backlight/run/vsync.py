@@ -49,7 +49,8 @@ _RACKET = const(26)  # up 3 for each noise pulse, down 1 for each beat
 _ONLY_NOISE = const(27)  # the wire has pulses, but no VSYNC among them
 _VERDICT = const(28)
 _LAST_BEAT = const(29)
-_PLACES = const(30)
+_LAG = const(30)  # how late the anchor may be, after short delays that passed for jitter
+_PLACES = const(31)
 
 _HALF = const(0x20000000)
 _WINDOW = const(16)  # evenly spaced edges to one measurement of the rate
@@ -128,7 +129,7 @@ class Vsync:
             doubt = queued * latest
         elif new_beat:
             backlog = 0
-        elif age < earliest:
+        elif age < earliest - (0 if backlog else state[_LAG]):
             if backlog:
                 state[_BACKLOG] = backlog - 1
                 state[_REGULAR] = 0
@@ -153,6 +154,10 @@ class Vsync:
                 backlog = 1 if frames > 1 and age < frames * state[_BEAT] else 0
         elif state[DOUBT] and age > state[_BEAT]:  # or delays in a row would drag the beat along
             anchor = state[_ANCHOR] + state[_BEAT]
+
+        if queued and following and anchor == now:
+            lag = state[_LAG] - (state[_LAG] >> 3) + age - state[_BEAT]
+            state[_LAG] = 0 if lag < 0 else lag if lag < 4 * slack else 4 * slack
 
         state[_BACKLOG] = backlog if backlog < _QUEUE_DEPTH else _QUEUE_DEPTH
         state[_REGULAR] = regular

@@ -27,12 +27,13 @@ _CHIP_PINS = {
         "vsync": "GSSY",
         "fault": "XFLT",
     },
+    "as3820": {"sck": "SCL", "mosi": "SDI", "miso": "SDO", "cs": "xCS", "fault": "xFAULT"},
     "wh5097d": {"sck": "CLK", "mosi": "Dip", "miso": "Dos", "dis": "Dis"},
 }
 
 # In a chain: the pin that only the first chip takes from the MCU.
-_CHAIN_INPUT = {"lx24232": "mosi", "led7708": "mosi", "wh5097d": "dis"}
-_NO_ENABLE_PIN = ("lx24232", "wh5097d")
+_CHAIN_INPUT = {"lx24232": "mosi", "led7708": "mosi", "wh5097d": "dis", "as3820": "mosi"}
+_NO_ENABLE_PIN = ("lx24232", "wh5097d", "as3820")
 
 # The Pico's header pin for each GPIO that it brings out.
 _PICO_HEADER = dict(
@@ -87,6 +88,8 @@ def _far_end(cfg: dict[str, Any], key: str, index: int) -> tuple[str, str]:
         return "in", "the video source's VSYNC"
     if key == "supply":
         return direction, "the LED supply's trim input, through a low-pass filter"
+    if key == "en" and cfg["chip"] == "described":
+        return direction, "the enable input of the LED supply, or of the chips"
     if key == "en" and cfg["chip"] in _NO_ENABLE_PIN:
         return direction, "the LED supply's enable input"
     if key == "vsync" and cfg["chip"] == "wh5097d":  # which has no such pin (§6)
