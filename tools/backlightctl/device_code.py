@@ -15,6 +15,7 @@ from backlightctl import paths
 _modules: dict[str, ModuleType] = {}
 _STAND_INS = {
     "sys": SimpleNamespace(modules=_modules, platform=sys.platform),
+    "gc": SimpleNamespace(collect=lambda: None),
     # A chip's rules come with its driver, whose functions are defined here and never called.
     "time": SimpleNamespace(ticks_add=None, ticks_diff=None, ticks_ms=None, ticks_us=None),
     "micropython": SimpleNamespace(const=lambda x: x, viper=lambda f: f, native=lambda f: f),
