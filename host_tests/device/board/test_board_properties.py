@@ -56,7 +56,9 @@ def test_an_accepted_board_starts_and_harms_nothing(chip, seed):
         # A soft handler skips frames until it has found the beat of a VSYNC that the chip makes.
         finding = board.settings["vsync.source"] == "chip" and running.bl.timing()["skipped"]
         running.frames()
-        assert running.bl.state == "running" and running.bl.timing()["skipped"] == finding
+        warned = "vsync.hz" in board.plan.warnings  # that it will skip frames
+        assert running.bl.state == "running"
+        assert running.bl.timing()["skipped"] == finding or warned
 
 
 @given(SEEDS)
