@@ -82,7 +82,7 @@ def test_every_device_module_imports():
     names = sorted(
         ".".join(path.relative_to(paths.LIB).with_suffix("").parts).removesuffix(".__init__")
         for path in paths.LIB.rglob("*.py")
-        if path.stem != "thumb"
+        if path.stem not in ("thumb", "dma_uart")  # for an Arm core alone
     )
     code = f"import sys\nfor name in {names}: __import__(name)\nprint(*sys.modules)"
     assert "backlight.console" in names

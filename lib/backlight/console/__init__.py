@@ -15,7 +15,7 @@ from backlight.stream.frames import within
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from backlight.console.links import Usb
+    from backlight.console.links import Uart, Usb
     from backlight.controller import Controller
 
 _CTRL_C = const(3)
@@ -50,6 +50,7 @@ class Console:
     def __init__(self) -> None:
         self.controller: Controller | None = None
         self.sessions: list[Session] = []  # USB's is the first
+        self.unpolled: Uart | None = None  # a link whose input no poll tells of
         self.ambient = "off"
         self.busy = False  # in a command or at the REPL, so the tick prints events
         self._poll = select.poll()
@@ -147,5 +148,5 @@ class Console:
                     session.send(True)
         elif self.usb.blocked_ms is not None:
             self.usb.check()
-        elif hooks.interrupted:
+        elif hooks.interrupted or (self.unpolled and self.unpolled.waiting()):
             self.wake()

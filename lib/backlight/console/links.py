@@ -26,6 +26,7 @@ class Link:
     """Queues output. Subclasses move the bytes."""
 
     is_usb = False
+    patience_ms = 50  # the longest sleep while input comes
 
     def __init__(self, stream: Any, size: int) -> None:
         self.stream = stream
@@ -86,6 +87,9 @@ class Uart(Link):
         self._capacity = capacity
         # On RP2 a read can follow the bytes as they come: callbacks run, and it ends at a gap.
         self._follow = follow
+
+    def waiting(self) -> int:
+        return self.stream.any()  # type: ignore[no-any-return]
 
     def read(self, wanted: int, frames: Frames) -> int:
         count: int = self.stream.any()

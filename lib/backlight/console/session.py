@@ -58,7 +58,9 @@ class Session:
                 return 25 if link.stalled() else 1
         if busy:
             return 0
-        return 50 if self.heard_ms is not None or self.editor or self._greeted_ms else -1
+        if self.heard_ms is not None:
+            return link.patience_ms
+        return 50 if self.editor or self._greeted_ms else -1
 
     def _receive(self) -> bool:
         """Read to the end of a packet, or through a backlog, and show the newest picture."""

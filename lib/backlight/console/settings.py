@@ -64,7 +64,8 @@ def defaults(commands: Commands) -> None:
 def _after_flash_write(commands: Commands) -> None:
     """Interrupts have been off, so a UART that got more than its FIFO holds has lost some."""
     for session in commands.session.console.sessions[1:]:
-        session.link.lost = session.link.stream.any() >= 32
+        if session.link is not commands.session.console.unpolled:  # DMA has gone on
+            session.link.lost = session.link.stream.any() >= 32
 
 
 def echo(commands: Commands, word: str | None = None) -> list[str]:

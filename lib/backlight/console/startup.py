@@ -4,13 +4,13 @@ import os
 import sys
 from time import sleep_ms
 
-from machine import UART, Pin, mem32
-from micropython import const
+from machine import UART, Pin
 
 import backlight
 from backlight import hooks, loader, stream
 from backlight.console.links import Uart, Usb
 from backlight.errors import BoardError, Error
+from backlight.frame.pipeline import THUMB
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from backlight.console.links import Link
 
 TRANSIENT = True
-
-_UART_IFLS = const(0x40034034)  # RP2040 datasheet §4.2.8
 
 
 def open(console: Console) -> tuple[list[Link], list[str]]:
@@ -45,7 +43,7 @@ def open(console: Console) -> tuple[list[Link], list[str]]:
     if cfg.get("console.uart") and tx is not None and rx is not None and baud:
         try:
             if safe and rp2 == str(cfg.get("mcu")).startswith("rp"):
-                links.append(_open_uart(tx, rx, baud, rp2))
+                links.append(_open_uart(console, tx, rx, baud))
         except (OSError, ValueError) as error:
             events.append("console no UART on GPIO %d and %d: %s" % (tx, rx, error))
     if stream.data_port:
@@ -83,17 +81,24 @@ def _open_board(console: Console, events: list[str]) -> Settings:
     return cfg
 
 
-def _open_uart(tx: int, rx: int, baud: int, rp2: bool) -> Uart:
+def _open_uart(console: Console, tx: int, rx: int, baud: int) -> Uart:
+    rp2 = sys.platform == "rp2"
     number = (tx + 4) >> 3 & 1 if rp2 else 1
     # The pull-up keeps an unwired RX from picking up noise.
     pin = Pin(rx, Pin.IN, Pin.PULL_UP) if rx < 34 else Pin(rx)
     size = 2048 if baud <= 115_200 else 4096
-    uart = UART(number, baud, tx=Pin(tx), rx=pin, rxbuf=size)
     fast = rp2 and baud >= 1_000_000
-    if fast and "RP2040" in os.uname().machine:
-        # An interrupt for every 4 bytes takes 40 % of the CPU at 3 Mbaud. Make it every 8.
-        mem32[_UART_IFLS + 0x4000 * number] = 1 << 3
-    link = Uart(uart, 128 if baud <= 115_200 else 512, size, fast)
+    link: Uart | None = None
+    if fast and THUMB and "RP2040" in os.uname().machine:
+        from backlight.console.dma_uart import DmaUart
+
+        try:
+            link = console.unpolled = DmaUart(UART(number, baud, tx=Pin(tx), rx=pin), number)
+        except OSError:  # no channel is free
+            pass
+    if link is None:
+        uart = UART(number, baud, tx=Pin(tx), rx=pin, rxbuf=size)
+        link = Uart(uart, 128 if baud <= 115_200 else 512, size, fast)
     sleep_ms(1)
-    link.lost = uart.any() > 0  # a sender is in the middle of something
+    link.lost = link.waiting() > 0  # a sender is in the middle of something
     return link

@@ -71,7 +71,7 @@ class Frames:
     def take(self, frame: bytearray, count: int) -> bool:
         """Put a frame into the levels. If these bytes are not one good frame, nothing changes."""
         screen = self.screen
-        if count != self.sizes.get(frame[_BITS]) or _check(frame, count, screen.zones, CRC_TABLE):
+        if count != self.sizes.get(frame[_BITS]) or _check(frame, count, screen.zones, table):
             return False
         _unpack(frame, screen.output.receive(), screen.zones)
         sequence = frame[_SEQUENCE] & 127
@@ -145,7 +145,11 @@ def unpack(frame: ptr8, levels: ptr16, zones: int) -> object:
     return None
 
 
-_check, _unpack = check, unpack
+_check, _unpack, table = check, unpack, CRC_TABLE
 if THUMB:
     from backlight.stream.thumb import check as _check  # type: ignore[assignment, no-redef]
     from backlight.stream.thumb import unpack as _unpack  # type: ignore[assignment, no-redef]
+    from backlight.stream.thumb import widen
+
+    table = array("I", bytes(1024))
+    widen(table, CRC_TABLE)

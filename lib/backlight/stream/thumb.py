@@ -1,4 +1,4 @@
-"""frames.py's `check` and `unpack` in Thumb-1, which must give the same results."""
+"""The stream's loops in Thumb-1. `check` and `unpack` must do just as those in frames.py."""
 
 # The assembler's names are not Python's.
 # mypy: ignore-errors
@@ -8,8 +8,32 @@ import micropython
 
 
 @micropython.asm_thumb
+def widen(r0, r1):
+    # Fill r0 with the CRC's table for a byte at a step, from its table for four bits in r1.
+    mov(r2, 0)
+    label(entry)
+    mov(r4, r2)
+    mov(r3, 2)
+    label(half)
+    lsl(r5, r4, 28)
+    lsr(r5, r5, 26)
+    add(r5, r5, r1)
+    ldr(r5, [r5, 0])
+    lsr(r4, r4, 4)
+    eor(r4, r5)
+    sub(r3, 1)
+    bne(half)
+    str(r4, [r0, 0])
+    add(r0, 4)
+    add(r2, 1)
+    cmp(r2, 255)
+    bls(entry)
+    mov(r0, 0)
+
+
+@micropython.asm_thumb
 def check(r0, r1, r2, r3):
-    # Takes the frame, its size, the zones and the CRC table. r2 gathers what is wrong.
+    # Takes the frame, its size, the zones and `widen`'s table. r2 gathers what is wrong.
     ldrb(r4, [r0, 3])
     sub(r4, 129)  # the top bit of this byte, and that of the next
     lsl(r4, r4, 7)
@@ -29,17 +53,11 @@ def check(r0, r1, r2, r3):
     label(byte)
     ldrb(r5, [r0, 0])
     eor(r4, r5)
-    lsl(r5, r4, 28)
-    lsr(r5, r5, 26)
+    lsl(r5, r4, 24)
+    lsr(r5, r5, 22)
     add(r5, r5, r3)
     ldr(r5, [r5, 0])
-    lsr(r4, r4, 4)
-    eor(r4, r5)
-    lsl(r5, r4, 28)
-    lsr(r5, r5, 26)
-    add(r5, r5, r3)
-    ldr(r5, [r5, 0])
-    lsr(r4, r4, 4)
+    lsr(r4, r4, 8)
     eor(r4, r5)
     add(r0, 1)
     cmp(r0, r1)
@@ -96,4 +114,21 @@ def unpack(r0, r1, r2):
     add(r1, 2)
     sub(r2, 1)
     bne(zone)
+    mov(r0, 0)
+
+
+@micropython.asm_thumb
+def copy(r0, r1, r2, r3):
+    # To r0 from the 4 kB ring at r1, beginning at place r2: r3 bytes, which is not 0.
+    add(r3, r3, r0)
+    label(byte)
+    lsl(r4, r2, 20)
+    lsr(r4, r4, 20)
+    add(r4, r4, r1)
+    ldrb(r4, [r4, 0])
+    strb(r4, [r0, 0])
+    add(r2, 1)
+    add(r0, 1)
+    cmp(r0, r3)
+    bne(byte)
     mov(r0, 0)

@@ -10,7 +10,7 @@ never come.
 
 import select
 import sys
-from time import ticks_ms
+from time import ticks_diff, ticks_ms, ticks_us
 
 import micropython
 from machine import Timer, USBDevice
@@ -18,6 +18,7 @@ from micropython import const, schedule, stack_use
 
 from backlight import hooks, loader
 from backlight.run.scheduler import press_ctrl_c
+from backlight.run.vsync import DUE
 from backlight.stream import Receiver
 from backlight.stream.frames import skip, within
 
@@ -28,7 +29,8 @@ if TYPE_CHECKING:
 _PACKET = const(64)
 _PACKETS = const(37)  # hold the longest frame
 _PAUSE_MS = const(100)
-_STACK_BYTES = const(3600)  # of 8 kB. On top of more, such as an import, a packet may not fit
+_HOLD_US = const(850)  # a frame's own building, and the longest that a tick delays one
+_STACK_BYTES = const(4000)  # of 8 kB. On top of more, such as an import, a packet may not fit
 
 _SETUP = const(1)  # the stage of a control transfer
 _SET_LINE_CODING = const(0x20)
@@ -67,6 +69,8 @@ class DataPort:
         self._sending: bytes | None = None
         self._heard_ms: Any = None
         self._greeted_ms: Any = None
+        self._shown_us = ticks_us()
+        self._held: Any = Timer(-1)
         self._callback = self._serve
         self._poll = select.poll()
         self._poll.register(sys.stdin, select.POLLIN)
@@ -140,6 +144,8 @@ class DataPort:
                 receiver = self._attach()
             if self._ready:
                 self._read(receiver)
+            elif receiver.screen.fresh:
+                self._show(receiver)
             elif timer is not None:
                 self._rest(receiver)
         except KeyboardInterrupt:
@@ -163,8 +169,31 @@ class DataPort:
         if receiver.wanted or not receiver.frames.take(self._buffer, count):
             self._sort(receiver, count)
         if receiver.screen.fresh:
-            receiver.screen.show()
+            wait_us = self._wait_us(receiver.screen.controller)
+            if wait_us:
+                self._hold(wait_us)
+            else:
+                self._show(receiver)
         self._listen(receiver.wanted)
+
+    def _wait_us(self, controller: Any) -> int:
+        """A frame that a tick has made miss its burst would be replaced by the next, just before
+        the following one. So that next waits for it, if it is not long."""
+        vsync, now = controller.supervisor.port.vsync, ticks_us()
+        since: int = ticks_diff(now, vsync.state[DUE]) % vsync.period_us
+        if vsync.period_us - since < _HOLD_US and 0 <= ticks_diff(now, self._shown_us) < since + 40:
+            return vsync.period_us - since  # type: ignore[no-any-return]
+        return 0
+
+    @micropython.native  # as bytecode, its call frame would be big enough to go on the heap
+    def _hold(self, us: int) -> None:
+        self._held.init(
+            mode=Timer.ONE_SHOT, period=us, tick_hz=1_000_000, callback=self._callback, hard=False
+        )
+
+    def _show(self, receiver: Receiver) -> None:
+        receiver.screen.show()
+        self._shown_us = ticks_us()
 
     @micropython.native  # no Ctrl-C can come between the transfer and the note of it
     def _listen(self, wanted: int) -> None:

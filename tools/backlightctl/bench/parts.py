@@ -160,6 +160,11 @@ def data(lab: Lab) -> Iterator[Row]:
     bursts = [burst for burst in emulator.panel.bursts if burst.start_ns > since_ns]
     spoilt = subject.record(since_ns).missed + timeline.torn(bursts, subject.board["count"])
     yield Row("Different 12-bit frames shown on the USB data port", "/s", rate, least=475)
+    # A little slower than VSYNC, the sender meets every part of its period and no frame need go.
+    drifting = loads.stream(subject, port, hz * (1 - subject.period_ns / _DATA_MS / 1e6), _DATA_MS)
+    offered = len(drifting.delivered_ns)
+    label = f"… frames not shown, of {offered} that arrive in every part of the period"
+    yield Row(label, "", offered - len(drifting.shown_ns))
     yield Row("… CPU used meanwhile", "%", busy, most=65, decimals=1)
     yield Row("… from last byte to burst, at worst", "periods", periods, most=1.6, decimals=2)
     yield Row("… heap allocated per frame", "bytes", allocated, most=0)

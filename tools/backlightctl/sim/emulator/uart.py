@@ -14,6 +14,7 @@ _DR, _FR, _IBRD, _FBRD, _LCR_H, _CR = 0x00, 0x18, 0x24, 0x28, 0x2C, 0x30
 _IFLS, _IMSC, _RIS, _MIS, _ICR = 0x34, 0x38, 0x3C, 0x40, 0x44
 _RX, _TX, _TIMEOUT, _OVERRUN = 1 << 4, 1 << 5, 1 << 6, 1 << 10  # interrupts
 _PARITY, _TWO_STOP_BITS, _FIFOS = 1 << 1, 1 << 3, 1 << 4  # in LCR_H
+_RX_DREQ = 21  # DMACR is taken to allow it, as MicroPython sets it
 _DEPTH = 32
 _TRIGGER_LEVELS = (4, 8, 16, 24, 28, 28, 28, 28)
 _TIMEOUT_BITS = 32
@@ -26,6 +27,7 @@ class Uart(Peripheral):
         self.on_byte: Callable[[int], None] = lambda byte: None
         self._mcu = mcu
         self._irq = IRQ.UART0 + index
+        self._rx_dreq = _RX_DREQ + 2 * index
         self._rx: deque[int] = deque()
         self._tx: deque[int] = deque()
         self._sent = mcu.clock.create_alarm(self._finish_byte)
@@ -36,6 +38,7 @@ class Uart(Peripheral):
         self._registers = {_IBRD: 0, _FBRD: 0, _LCR_H: 0, _CR: 0x300, _IFLS: 0x12, _IMSC: 0}
         self._shifting: int | None = None
         self._rx.clear()
+        self._mcu.dma.clear_dreq(self._rx_dreq)
         self._tx.clear()
         self._sent.cancel()
         self._timeout.cancel()
@@ -74,6 +77,7 @@ class Uart(Peripheral):
             self._set_raised(self._raised | _OVERRUN)
             return False
         self._rx.append(byte)
+        self._mcu.dma.set_dreq(self._rx_dreq)
         if len(self._rx) >= self._rx_trigger():
             self._set_raised(self._raised | _RX)
         return True
@@ -103,6 +107,8 @@ class Uart(Peripheral):
             return busy << 3 | (not rx) << 4 | full | (not tx) << 7
         if offset == _DR:
             byte = rx.popleft() if rx else 0
+            if not rx:
+                self._mcu.dma.clear_dreq(self._rx_dreq)
             if self._raised & (_RX | _TIMEOUT) and len(rx) < self._rx_trigger():
                 self._set_raised(self._raised & ~(_RX if rx else _RX | _TIMEOUT))
             return byte
