@@ -149,3 +149,13 @@ def test_wrong_options_are_refused(fake_run, capsys, argv, words):
     with pytest.raises(SystemExit, match="2"):
         fake_run(argv)
     assert words in capsys.readouterr().err
+
+
+def test_a_frame_is_torn_if_its_last_chip_has_another_tag():
+    def chips(first, last):
+        return [
+            burst(0, 0, 1, timeline.tag(first) + [9] * 20),
+            burst(1, 2, 3, [9] * 16 + timeline.tag(last) + [9] * 4),
+        ]
+
+    assert timeline.torn(chips(5, 5) + chips(6, 5) + chips(6, 6), 2) == 1

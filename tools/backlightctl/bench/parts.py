@@ -31,15 +31,13 @@ _WIRE_LIMITS = {
     "LED7708": (8 * 192 * 40, 1.25),  # the clock is high and low for 20 ns each
 }
 
-# By the innermost function of ours. The first three spend their time in MicroPython's own C.
+# By the innermost function of ours. The first two spend their time in MicroPython's own C.
 _STAGES = {
     "Console.run": "MicroPython taking in the last USB packet",
-    "BlockReader.read_frame": "`sys.stdin.buffer.readinto`",
-    "Decoder._finish": "`crc32`",
-    "_copy_alike": "copying and unpacking, in viper",
-    "_unpack": "copying and unpacking, in viper",
-    "shade": "gamma, trim, map and packing, in viper",
-    "pack": "gamma, trim, map and packing, in viper",
+    "Usb._read_frame": "`sys.stdin.buffer.readinto`",
+    "Frames.take": "checking and unpacking",
+    "Output.present": "gamma, trim, map and packing",
+    "Output.render": "gamma, trim, map and packing",
 }
 _OTHER = "the bytecode between these, and interrupts"
 
@@ -180,16 +178,16 @@ def data(lab: Lab) -> Iterator[Row]:
 
 
 def delay(lab: Lab) -> Iterator[Row]:
-    """Where the time goes between a USB frame's last byte and its codes being ready."""
+    """Where the time goes between a frame's last byte on stdin and its codes being ready."""
     subject = lab.pair[0]
     functions = profile.Functions(subject)
     subject.serve()
     loads.warm_up(subject, subject.emulator.usb)
     with functions.sampled() as samples:
         streamed = loads.stream(subject, subject.emulator.usb, 120, _STREAM_MS)
-    spans = [profile.until_end_of("pack", samples, ns) for ns in streamed.delivered_ns.values()]
+    spans = [profile.until_end_of("Output.render", samples, ns) for ns in streamed.delivered_ns.values()]
     times_us = [len(span) * profile.EVERY_NS / 1e3 for span in spans]
-    yield Row("From a USB frame's last byte until it is packed, at worst", "µs", max(times_us))
+    yield Row("From a frame's last byte on the console's USB port until it is packed, at worst", "µs", max(times_us))
     yield Row("… at best, which is made of:", "µs", min(times_us))
     stages = Counter(_STAGES.get(name, _OTHER) for name in min(spans, key=len))
     for stage in dict.fromkeys((*_STAGES.values(), _OTHER)):
@@ -239,7 +237,7 @@ def scaling(_lab: Lab) -> Iterator[Row]:
 
 
 def spi(_lab: Lab) -> Iterator[Row]:
-    for kind, note in (("hard", ""), ("soft", " (nearest evidence for ESP32)")):
+    for kind, note in (("hard", ""), ("soft", ", as an ESP32 has")):
         still_hz, streaming_hz, subject = _highest_rates(kind)
         yield Row(f"spi port, {kind} interrupts{note}: highest rate held", "Hz", still_hz)
         yield Row("… while 60 frames a second stream in on USB", "Hz", streaming_hz)
