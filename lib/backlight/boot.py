@@ -4,6 +4,7 @@ It takes the few keys that it needs unchecked, so that it works with a board fil
 wrong elsewhere.
 """
 
+import gc
 import sys
 from time import ticks_ms
 
@@ -51,6 +52,7 @@ def _add_data_port(path: str, hard_reset: bool) -> None:
     from backlight.run import startup
 
     startup.planned(path)  # a wrong board file raises
+    gc.collect()  # or what stays would be strewn over the heap, among the garbage
     from backlight.stream.usb import DataPort
 
     stream.data_port = DataPort()

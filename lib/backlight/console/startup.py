@@ -1,5 +1,6 @@
 """Opens the board and the console's links, and says how that went."""
 
+import gc
 import os
 import sys
 from time import sleep_ms
@@ -53,6 +54,7 @@ def open(console: Console) -> tuple[list[Link], list[str]]:
 
 def _keep_commands() -> None:
     """The data port can leave the console too little of the CPU to load them in time."""
+    gc.collect()
     with loader.borrowing:
         from backlight.console import chips, commands, editor, picture, settings, status
         from backlight.run import report  # noqa: F401

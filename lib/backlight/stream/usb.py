@@ -19,7 +19,7 @@ from micropython import const, schedule, stack_use
 from backlight import hooks, loader
 from backlight.run.scheduler import press_ctrl_c
 from backlight.run.vsync import DUE
-from backlight.stream import Receiver
+from backlight.stream import Receiver, Screen
 from backlight.stream.frames import skip, within
 
 TYPE_CHECKING = False
@@ -30,7 +30,9 @@ _PACKET = const(64)
 _PACKETS = const(37)  # hold the longest frame
 _PAUSE_MS = const(100)
 _HOLD_US = const(850)  # a frame's own building, and the longest that a tick delays one
-_STACK_BYTES = const(4000)  # of 8 kB. On top of more, such as an import, a packet may not fit
+# Of the 8 kB stack, the most in use on top of which a whole frame still fits, and any packet
+_FRAME_STACK_BYTES = const(5000)
+_PACKET_STACK_BYTES = const(3600)
 
 _SETUP = const(1)  # the stage of a control transfer
 _SET_LINE_CODING = const(0x20)
@@ -62,7 +64,7 @@ class DataPort:
         self._views = [view[: _PACKET * count] for count in range(1, _PACKETS + 1)]
         self._rests: dict[int, memoryview] = {}  # after a frame's first packet, by its second byte
         self._coding = bytearray(b"\x00\xc2\x01\x00\x00\x00\x08")  # 115200 8N1; it has no effect
-        self._receiver: Receiver | None = None
+        self._controller: Any = self  # whose levels the receiver writes: nobody's yet
         self._count = 0  # bytes in the buffer
         self._between = True  # two packets of the stream
         self._ready = False  # the buffer waits to be read, and no transfer is under way
@@ -133,26 +135,25 @@ class DataPort:
 
     @micropython.native  # bytecode could swallow a Ctrl-C
     def _serve(self, timer: Any) -> None:
-        """The timer's callback, and with None a transfer's. Input waits for a board to be open."""
+        """A timer's callback, and with None a transfer's. Input waits for a board to be open."""
         try:
-            if stack_use() > _STACK_BYTES:
+            if stack_use() > _FRAME_STACK_BYTES:
                 return
-            receiver = self._receiver
-            if receiver is None or receiver.screen.controller is not hooks.controller:
-                if hooks.controller is None or loader.busy:
+            if self._controller is not hooks.controller:
+                if hooks.controller is None or loader.busy or stack_use() > _PACKET_STACK_BYTES:
                     return
-                receiver = self._attach()
+                self._attach()
             if self._ready:
-                self._read(receiver)
-            elif receiver.screen.fresh:
-                self._show(receiver)
-            elif timer is not None:
-                self._rest(receiver)
+                self._read(self._receiver, self._screen)
+            elif self._screen.fresh:
+                self._show()
+            elif timer is not None and stack_use() <= _PACKET_STACK_BYTES:
+                self._rest(self._receiver)
         except KeyboardInterrupt:
             hooks.interrupted = True
             press_ctrl_c()
 
-    def _attach(self) -> Receiver:
+    def _attach(self) -> None:
         receiver = Receiver(self._write, False)
         receiver.add_ambient()
         self._rests = {
@@ -160,29 +161,31 @@ class DataPort:
             for bits, size in receiver.frames.sizes.items()
             if size > _PACKET
         }
-        self._receiver = receiver
-        return receiver
+        self._receiver, self._screen = receiver, receiver.screen
+        self._controller = receiver.screen.controller
 
-    def _read(self, receiver: Receiver) -> None:
+    def _read(self, receiver: Receiver, screen: Screen) -> None:
         """After an exception the bytes are lost, and the timer asks for the next."""
         count, self._count = self._count, 0
         if receiver.wanted or not receiver.frames.take(self._buffer, count):
+            if stack_use() > _PACKET_STACK_BYTES:
+                self._count = count
+                return
             self._sort(receiver, count)
-        if receiver.screen.fresh:
-            wait_us = self._wait_us(receiver.screen.controller)
-            if wait_us:
-                self._hold(wait_us)
+        if screen.fresh:
+            if us := self._wait_us():
+                self._hold(us)
             else:
-                self._show(receiver)
+                self._show()
         self._listen(receiver.wanted)
 
-    def _wait_us(self, controller: Any) -> int:
+    def _wait_us(self) -> int:
         """A frame that a tick has made miss its burst would be replaced by the next, just before
         the following one. So that next waits for it, if it is not long."""
-        vsync, now = controller.supervisor.port.vsync, ticks_us()
-        since: int = ticks_diff(now, vsync.state[DUE]) % vsync.period_us
-        if vsync.period_us - since < _HOLD_US and 0 <= ticks_diff(now, self._shown_us) < since + 40:
-            return vsync.period_us - since  # type: ignore[no-any-return]
+        vsync, now = self._controller.supervisor.port.vsync, ticks_us()
+        us: int = ticks_diff(vsync.state[DUE], now) % vsync.period_us  # until the next burst
+        if us < _HOLD_US and 0 <= ticks_diff(now, self._shown_us) < vsync.period_us - us + 40:
+            return us
         return 0
 
     @micropython.native  # as bytecode, its call frame would be big enough to go on the heap
@@ -191,8 +194,8 @@ class DataPort:
             mode=Timer.ONE_SHOT, period=us, tick_hz=1_000_000, callback=self._callback, hard=False
         )
 
-    def _show(self, receiver: Receiver) -> None:
-        receiver.screen.show()
+    def _show(self) -> None:
+        self._screen.show()
         self._shown_us = ticks_us()
 
     @micropython.native  # no Ctrl-C can come between the transfer and the note of it
@@ -218,8 +221,7 @@ class DataPort:
             receiver.cancel()
         if not (within(1000, self._greeted_ms) or within(1000, self._heard_ms)):
             self._greeted_ms = ticks_ms()
-            controller = hooks.controller
-            if controller is not None and controller.config["stream.ambient"] == "greet":
+            if self._controller.config["stream.ambient"] == "greet":
                 self._write(b"Ada\n")
 
     def _write(self, data: bytes) -> None:

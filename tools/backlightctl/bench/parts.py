@@ -185,9 +185,15 @@ def delay(lab: Lab) -> Iterator[Row]:
     loads.warm_up(subject, subject.emulator.usb)
     with functions.sampled() as samples:
         streamed = loads.stream(subject, subject.emulator.usb, 120, _STREAM_MS)
-    spans = [profile.until_end_of("Output.render", samples, ns) for ns in streamed.delivered_ns.values()]
+    spans = [
+        profile.until_end_of("Output.render", samples, ns) for ns in streamed.delivered_ns.values()
+    ]
     times_us = [len(span) * profile.EVERY_NS / 1e3 for span in spans]
-    yield Row("From a frame's last byte on the console's USB port until it is packed, at worst", "µs", max(times_us))
+    yield Row(
+        "From a frame's last byte on the console's USB port until it is packed, at worst",
+        "µs",
+        max(times_us),
+    )
     yield Row("… at best, which is made of:", "µs", min(times_us))
     stages = Counter(_STAGES.get(name, _OTHER) for name in min(spans, key=len))
     for stage in dict.fromkeys((*_STAGES.values(), _OTHER)):
