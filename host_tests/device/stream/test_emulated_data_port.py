@@ -93,9 +93,10 @@ def test_ctrl_d_brings_the_port_back_and_mpremotes_reset_leaves_a_plain_board(pi
     pico.soft_reset()
     pico.data.write(encode([0x3000] * ZONES, 16, 0))
     pico.run_until(lambda: set(pico.panel.codes()) == {0x300}, 1000, step_ms=5)
-    with pico.serve() as port:
-        assert mpremote(port, "exec", "print(6 * 7)") == "42"
     drops = pico.usb.drops
     with pico.serve(unplugs=True) as port:
+        mpremote(port, "soft-reset")  # which loses the port
+    pico.run_until(lambda: pico.usb.drops > drops and pico.usb.connected)
+    with pico.serve(unplugs=True) as port:
         assert mpremote(port, "exec", "print(6 * 7)") == "42"
-    assert pico.usb.drops == drops and not pico.data.connected
+    assert pico.usb.drops == drops + 1 and not pico.data.connected

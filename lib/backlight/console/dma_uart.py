@@ -38,7 +38,8 @@ class DmaUart(Uart):
     def __init__(self, stream: Any, number: int) -> None:
         global _link
         super().__init__(stream, 512, _RING_BYTES, True)
-        self._ring = bytearray(2 * _RING_BYTES)  # DMA wraps only at a multiple of the size
+        # DMA wraps only at a multiple of the size. Later the heap may have no such gap again.
+        self._ring: bytearray = _link._ring if _link else bytearray(2 * _RING_BYTES)
         self._start = -addressof(self._ring) % _RING_BYTES
         self._address = _UART + 0x4000 * number
         if _link is not None:

@@ -72,9 +72,9 @@ class Session:
                 count += self.receiver.frames.size or self.link.block_bytes
             else:
                 count += _BACKLOG_BYTES >> 3
-                if self.screen.fresh or not self.receiver.wanted:
+                if not self.receiver.wanted or self.screen.fresh is self.receiver.frames:
                     break
-        if count and self.screen.fresh:
+        if count and self.screen.fresh is self.receiver.frames:
             self.screen.show()
             self._shown_ms = self.heard_ms
         return count > 0 and not self._whole  # then a poll is the quickest look for more
@@ -142,7 +142,7 @@ class Session:
         while receiver.text:
             byte, receiver.text = receiver.text[0], receiver.text[1:]
             self._type(byte, 0)
-        if editor and (receiver.adrift_ms or (editor.spoilt and self.screen.fresh)):
+        if editor and (receiver.adrift_ms or (editor.spoilt and self.screen.fresh is not None)):
             editor.clear()
         if receiver.wanted > 4 and self.link.is_usb:
             self.console.update()

@@ -96,7 +96,7 @@ def _open_uart(console: Console, tx: int, rx: int, baud: int) -> Uart:
 
         try:
             link = console.unpolled = DmaUart(UART(number, baud, tx=Pin(tx), rx=pin), number)
-        except OSError:  # no channel is free
+        except (OSError, MemoryError):  # no channel is free, or no room for its ring
             pass
     if link is None:
         uart = UART(number, baud, tx=Pin(tx), rx=pin, rxbuf=size)

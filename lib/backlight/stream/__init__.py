@@ -27,14 +27,14 @@ class Screen:
     def __init__(self, controller: Controller | None) -> None:
         self.controller = controller
         self.zones = self.received = self.shown = self.dropped = self.missed = 0
-        self.fresh = False  # the levels hold a packet that has not been shown
+        self.fresh: Frames | None = None  # that of the port whose packet waits in the levels
         self._since: Any = None  # the last refusal's event
         if controller is not None:
             self.output = controller.output
             self.zones = len(controller)
 
     def show(self) -> None:
-        self.fresh = False
+        self.fresh = None
         self.output.present()
         self.shown += 1
 

@@ -149,7 +149,7 @@ class Ambient:
             self._gamma = screen.output.ambient_gamma
         _brightest(self._receiver.buffer, at, step, screen.output.receive(), self._curve)
         screen.received += 1
-        screen.fresh = True
+        screen.fresh = self._receiver.frames
         self._receiver.adrift_ms = 0
         return 0
 

@@ -81,7 +81,7 @@ class Frames:
         self.size = count
         self.good_ms = self.seen_ms = ticks_ms()
         screen.received += 1
-        screen.fresh = True
+        screen.fresh = self
         return True
 
     def _count_gap(self, sequence: int) -> None:

@@ -145,7 +145,7 @@ class DataPort:
                 self._attach()
             if self._ready:
                 self._read(self._receiver, self._screen)
-            elif self._screen.fresh:
+            elif self._screen.fresh is self._receiver.frames:
                 self._show()
             elif timer is not None and stack_use() <= _PACKET_STACK_BYTES:
                 self._rest(self._receiver)
@@ -172,7 +172,7 @@ class DataPort:
                 self._count = count
                 return
             self._sort(receiver, count)
-        if screen.fresh:
+        if screen.fresh is receiver.frames:
             if us := self._wait_us():
                 self._hold(us)
             else:
