@@ -33,7 +33,7 @@ _WIRE_LIMITS = {
 
 # By the innermost function of ours. The first two spend their time in MicroPython's own C.
 _STAGES = {
-    "Console.run": "MicroPython taking in the last USB packet",
+    "": "MicroPython taking in the last USB packet",  # `Console.run`, whose frame is on the heap
     "Usb._read_frame": "`sys.stdin.buffer.readinto`",
     "Frames.take": "checking and unpacking",
     "Output.present": "gamma, trim, map and packing",

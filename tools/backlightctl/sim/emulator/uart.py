@@ -118,7 +118,8 @@ class Uart(Peripheral):
 
     def write_uint32(self, offset: int, value: int) -> None:
         if offset == _DR:
-            if len(self._tx) < self._depth():
+            # No divisor stands for a block that `uart_deinit` has left in reset.
+            if len(self._tx) < self._depth() and self._registers[_IBRD]:
                 self._tx.append(value & 0xFF)
             if len(self._tx) > self._tx_trigger():
                 self._set_raised(self._raised & ~_TX)
