@@ -1,6 +1,6 @@
 """The shapes of the console's JSON replies. docs/api.md says what each field means."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 
 class Fault(TypedDict):
@@ -22,6 +22,7 @@ class Timing(TypedDict):
     start_us: int
     burst_us: int
     margin_us: int
+    source_hz: NotRequired[float | None]  # with a multiplied VSYNC
 
 
 class Status(TypedDict):
