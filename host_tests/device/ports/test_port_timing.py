@@ -6,9 +6,11 @@ import pytest
 
 from helpers import rig
 from helpers.port_rig import HARD, PIO, SETUPS, SOFT, check_iw, frames, record
+from helpers.wh5097d_rig import BIPHASE, description
 
 PERIOD_NS = 8_333_333
 TICKS_WRAP_US = 1 << 30
+TIGHT = {"drive.td0_us": 6500, "drive.bus_hz": None}  # an ESP32's worst burst does not fit
 everywhere = pytest.mark.parametrize("setup", SETUPS)
 
 
@@ -307,6 +309,68 @@ def test_an_esp32_board_with_too_little_time_opens_with_a_warning_and_skips_fram
     assert lit.shows(0x8000) and lit.bl.chips[0].read(0) is not None
     lit.check()
     assert "vsync.hz" not in rig.checked(rig.board("esp32-iw7032"))[1].warnings
+
+
+@pytest.mark.parametrize("setup", ["esp32-soft", "esp32s3-soft"])
+def test_a_tight_esp32_board_skips_the_frame_that_finds_the_flash_cache_cold(
+    lit, setup, monkeypatch
+):
+    """Under 1 ms is left after td0. The bus's first use in every third period takes most of it."""
+    watch = Watch(lit(setup, TIGHT))
+    clock, cold = watch.sim.clock, set()
+    bus = type(watch.running.bl.supervisor.port._spi)
+    transfer = bus._transfer
+
+    def miss(self, data):
+        period = (clock.now - watch.first_ns) // PERIOD_NS
+        if period % 3 == 0 and period not in cold:
+            cold.add(period)
+            clock.run_to(clock.now + 900_000)
+        return transfer(self, data)
+
+    monkeypatch.setattr(bus, "_transfer", miss)
+    watch.run_to(15)
+    watch.end().check(6500)
+    sent = {round((frame.vsync_ns - watch.first_ns) / PERIOD_NS) for frame in watch.sent}
+    assert len(cold) >= 5 and not sent & cold and len(sent) >= 7
+    assert watch.running.shows(0x8000) and watch.running.bl.chips[0].read(0) is not None
+
+
+def test_dummy_bytes_do_not_disturb_a_line_code(running):
+    changes = {"drive.protocol": description(BIPHASE), "drive.bus_hz": None}
+    lit = running("esp32-wh5097d", changes | {"drive.delay_us": 5000}).light()
+    assert lit.bl.supervisor.port._warms
+    lit.frames(12)
+    assert lit.shows(0x8000) and lit.bl.fault_log() == []
+    lit.check()
+
+
+def test_an_esp32_board_whose_burst_fits_at_its_worst_gets_no_dummy_bytes(lit):
+    running = lit("esp32-soft")
+    edges = record(running.sim.bench, "sck", "cs0", "cs1")
+    running.frames()
+    levels = {"cs0": 1, "cs1": 1}
+    for _, name, level in edges:
+        levels[name] = level
+        assert name != "sck" or not levels["cs0"] & levels["cs1"]
+    assert "sck" in levels
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "late"),
+    [
+        ("esp32-iw7023", TIGHT, False),
+        ("esp32-wh5097d", {"vsync.hz": 600}, False),
+        (
+            "esp32-wh5097d",
+            {"vsync.hz": 960, "drive.bus_hz": None},
+            True,
+        ),  # it has no select, and hears every clock
+    ],
+)
+def test_the_warning_says_whether_a_frame_can_end_late(name, changes, late):
+    warning = rig.checked(rig.board(name, changes))[1].warnings["vsync.hz"]
+    assert "skipped" in warning and ("us late" in warning) == late
 
 
 def test_short_delays_that_pass_for_jitter_cost_no_frame_afterwards(lit):

@@ -18,6 +18,7 @@ TRANSIENT = True
 _RP2_COSTS = (170, 0.66, 50, 13, 18, 12, 35, 12)
 _ESP32_COSTS = (250, 0, 560, 13, 18, 150, 0, 0)
 _ESP32_SOFT_COSTS = (250, 1.25, 250, 10, 18, 30, 30, 8)
+_ESP32_WARMING_US = 500  # of a program's cost, which dummy bytes just before it take away
 # An ESP32 board is refused only if it does not fit at these either: version 0.1.0 took it.
 _ESP32_LEAST_COSTS = (50, 13, 18, 70, 35, 12)
 _ESP32_FLAT_OUT_HZ = 800_000  # asked for this or more, its SoftSPI does not wait at all
@@ -58,8 +59,17 @@ def pace_of(cfg: Settings, wires: Wires) -> Pace:
                 pace.bit_hz *= 8 / 9.5  # it rests between bytes (RP2040 datasheet §4.4.3.10)
             # From 32 bytes up it uses DMA, whose overrun MicroPython after 1.28 raises as EIO.
             pace.transfer_bytes = 31
-    pace.costs = (program, step, wait, transfer, odd, by_hand)
+    saved = _ESP32_WARMING_US if costs is _ESP32_COSTS and _ignores_zeros(cfg, wires) else 0
+    pace.costs = (program, step, wait, transfer, odd, by_hand, saved)
     return pace
+
+
+def _ignores_zeros(cfg: Settings, wires: Wires) -> bool:
+    """Between transfers, zeros are a line code's silence, and go unheard with the selects high.
+
+    A described chip's select may be a mere latch, with a shift register that always listens.
+    """
+    return wires.self_clocked or (wires.idle != 0 and cfg["chip"] != "described")
 
 
 def _source(cfg: Settings, _plan: Plan) -> None:
@@ -115,9 +125,11 @@ def _fit(cfg: Settings, plan: Plan) -> None:
     if cfg["mcu"].startswith("esp") and delay + _least_us(plan) <= window:
         message = (
             "a frame and register traffic can take %d us more than a period has, so frames will be "
-            "skipped, and some may end late; lower vsync.hz or %s, or use fewer chips or an RP2"
+            "skipped%s; lower vsync.hz or %s, or use fewer chips or an RP2"
         )
-        plan.warn("vsync.hz", message % (over, plan.delay_key))
+        late_us = delay + pace.reaction_us + burst - pace.costs[-1] - window
+        late = ", and some may end up to %d us late" % late_us if late_us > 0 else ""
+        plan.warn("vsync.hz", message % (over, late, plan.delay_key))
     else:
         raise Refusal(
             "vsync.hz",

@@ -31,6 +31,8 @@ _ONE_SHOT = const(0)  # of `Timer`, on both ports
 # Up to MicroPython 1.28, every 256th start of an odd timer resets timers 2 and 3, and of an even
 # one 0 and 1. This one starts for each frame, so it is 3, and the firmware leaves 2 unused.
 _ESP32_TIMER = const(3)
+_WARM_US = const(250)  # what the dummy transfer takes with all its code in the flash cache
+_DUMMY = bytes(5)  # an ESP32 sends four bytes or fewer by other code than a frame's
 
 
 class SpiPort(Port):
@@ -157,6 +159,15 @@ class SpiPort(Port):
             if first:
                 need = int(frame.prepared[first - 1])
             wait = int(_until(state[DUE]))
+            if need and wait <= _LONG_WAIT_US and self._warms:
+                # Run a burst's code unheard, so that a cold cache slows this and not the burst.
+                self._play(self.nothing, 0, None)
+                _wait(1)
+                self._spi.write(_DUMMY)
+                took = wait - int(_until(state[DUE]))
+                wait -= took
+                if took > _WARM_US:  # then the handler too was slow, before it read the clock
+                    need += took - _WARM_US
             if wait < 0:
                 wait = 0
             if wait + need > int(_until(state[DEADLINE])):
@@ -216,9 +227,12 @@ class SpiPort(Port):
 
     def set_delay(self, delay_us: int) -> None:
         super().set_delay(delay_us)
-        # A burst's time is its worst. If that never fits, a frame that is in time goes anyway.
+        # A burst's time is its worst. If that never fits, dummy bytes first take the cost of a
+        # cold flash cache off it. Failing that too, a frame that is in time goes anyway.
         most_us = self.vsync.period_us - self.vsync.slack_us - delay_us - self.pace.reaction_us
-        self._need_us = min(self.burst_us, most_us)
+        saved_us = int(self.pace.costs[-1]) if self.burst_us > most_us else 0
+        self._warms = saved_us > 0
+        self._need_us = min(self.burst_us - saved_us, most_us)
 
     def back(self) -> Program:
         frame = self.front.following
