@@ -176,6 +176,10 @@ class Supervisor:
         self._enter(state)
 
     def _life(self, pause_ms: int | None) -> Task:
+        if self.port.closed and self.driver.cfg["stream.usb_port"]:
+            # A soft reset takes the hardware away, and then runs callbacks for 50 ms while it
+            # leaves the USB bus. A port opened in that time would crash MicroPython.
+            yield 100
         refusal = self._reopen() if self.port.closed else None
         driver = self.driver
         if refusal is None:
