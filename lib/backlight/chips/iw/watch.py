@@ -8,6 +8,7 @@ the status. Once a round, one chip's poll is turned to the next piece of its oth
 import micropython
 from micropython import const
 
+from backlight import hooks
 from backlight.errors import ChipError
 
 TYPE_CHECKING = False
@@ -111,6 +112,8 @@ class Watch:
         """Whether this step has read what the chip's image has from `slot` on."""
         driver = self._driver
         for at in range((program.bits[step] - driver.head) // driver.width):
+            if driver.cfg["stream.usb_port"] and hooks.on_tick:  # lets a waiting frame by
+                hooks.on_tick()
             value = program.get(step, driver.head + at * driver.width, driver.width)
             if (value ^ driver.images[chip][slot + at]) & driver.masks[chip][slot + at]:
                 return False
