@@ -37,8 +37,21 @@ def in_the_new_port(running, patch):
     return {"vsync.jitter_percent": 5}
 
 
+def in_the_chips_start_up(running, patch):
+    once(patch, type(running.bl.supervisor.driver), "probe")
+    return {"vsync.jitter_percent": 5}
+
+
 @pytest.mark.parametrize(
-    "fill", [in_the_check, with_little_free, in_the_tables, in_the_driver, in_the_new_port]
+    "fill",
+    [
+        in_the_check,
+        with_little_free,
+        in_the_tables,
+        in_the_driver,
+        in_the_new_port,
+        in_the_chips_start_up,
+    ],
 )
 def test_the_old_settings_and_the_picture_stay(simulate, monkeypatch, fill):
     running = rig.Running(simulate(rig.board("esp32-iw7023"))).light()

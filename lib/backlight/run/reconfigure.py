@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from backlight.board.plan import Plan, Settings
     from backlight.controller import Controller
 
+    Before = tuple[str, int, int]  # the supervisor's state, tries and pause
+
 TRANSIENT = True
 
 # A change begins only with this much free, so that it seldom has to be undone.
@@ -24,18 +26,32 @@ def configure(controller: Controller, changes: Settings, may_wait: bool = True) 
         raise Error("range", 'give a dict such as {"zones.gamma": 2.2}, not %r' % (changes,))
     if may_wait:
         controller.supervisor.scheduler.check_may_wait()
+    old = controller.config, controller.plan
+    originals, brightness = controller.originals, controller.brightness
     try:
         controller.changing = True
         with loader.borrowing:
             from backlight.board.check import change
 
-            cfg, plan = change(controller.config, controller.plan, changes, controller.originals)
+            cfg, plan = change(old[0], old[1], changes, originals)
         del change
-        _switch(controller, changes, cfg, plan, may_wait)
+        before = controller.state, controller.supervisor.tries, controller.supervisor.pause_ms
+        fitted = _switch(controller, changes, cfg, plan, before, may_wait)
     finally:
         controller.changing = False
-    if may_wait:
+    if fitted and may_wait:
         controller.wait()
+        fitted = before[0] != "running" or not any(
+            fault["kind"] == "memory" for fault in controller.faults()
+        )
+    if not fitted:
+        del cfg, plan
+        controller.originals = originals
+        _restart(controller, old[0], old[1], before)
+        controller.brightness = brightness
+        if may_wait:
+            controller.wait()
+        raise loader.no_memory()
 
 
 def defaults(controller: Controller) -> None:
@@ -62,36 +78,37 @@ def follow(controller: Controller, hz: float) -> str:
 
 
 def _switch(
-    controller: Controller, changes: Settings, cfg: Settings, plan: Plan, may_wait: bool
-) -> None:
-    old_cfg, old_plan, old_originals = controller.config, controller.plan, controller.originals
+    controller: Controller,
+    changes: Settings,
+    cfg: Settings,
+    plan: Plan,
+    before: Before,
+    may_wait: bool,
+) -> bool:
+    """False if the heap ran out half-way."""
     if gc.mem_free() < _HEADROOM_BYTES:
         gc.collect()
         if gc.mem_free() < _HEADROOM_BYTES:
             raise loader.no_memory()
-    originals = dict(old_originals)
+    old_plan, originals = controller.plan, dict(controller.originals)
     for key, value in changes.items():
         if value is None:
             originals.pop(key, None)
         elif key not in originals:
-            originals[key] = old_plan.given(old_cfg, key)
+            originals[key] = old_plan.given(controller.config, key)
     controller.originals = originals
-    live = may_wait and controller.state == "running"
-    before = controller.state, controller.supervisor.tries, controller.supervisor.pause_ms
+    live = may_wait and before[0] == "running"
     try:
         if not (live and _same_shape(controller, cfg, plan) and _update(controller, cfg, plan)):
             _restart(controller, cfg, plan, before)
     except MemoryError:
-        controller.originals = old_originals
-        _restart(controller, old_cfg, old_plan, before)
-        if may_wait:
-            controller.wait()
-        raise loader.no_memory()
+        return False
     if "zones.brightness_percent" in changes:
         controller.brightness = cfg["zones.brightness_percent"] / 100
     for key, message in plan.warnings.items():
         if old_plan.warnings.get(key) != message:
             hooks.event("warning %s: %s" % (key, message))
+    return True
 
 
 def _same_shape(controller: Controller, cfg: Settings, plan: Plan) -> bool:
@@ -128,14 +145,14 @@ def _update(controller: Controller, cfg: Settings, plan: Plan) -> bool:
     return True
 
 
-def _restart(
-    controller: Controller, cfg: Settings, plan: Plan, before: tuple[str, int, int]
-) -> None:
+def _restart(controller: Controller, cfg: Settings, plan: Plan, before: Before) -> None:
     try:
         if controller.state != "closed":  # as it is after a restart that has failed
             controller.supervisor.close()
         controller.connect(cfg, plan, before)
-    except BaseException:
+    except BaseException as error:
         controller.closed = True
+        if isinstance(error, Error) and error.code == "memory":
+            raise MemoryError
         raise
     controller.closed = False
