@@ -263,6 +263,8 @@ class SpiPort(Port):
     def _close_bus(self, whole: bool) -> None:
         self._playing = self._resume = self._traffic = None
         self._timer.deinit()
+        for frame in self.frames:
+            frame.prepared = None  # a restart needs the room
         if self._spi is not None and not self.wires.odd_lengths:
             self._spi.deinit()
 
