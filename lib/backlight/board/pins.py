@@ -81,7 +81,7 @@ def wired(cfg: dict[str, Any]) -> list[tuple[str, int]]:
 def check_pins(cfg: dict[str, Any], given: Any, problems: list[str]) -> None:
     mcu = cfg.get("mcu")
     pins = wired(cfg)
-    if cfg.get("pins.miso", 0) is None and cfg.get("drive.read_back"):
+    if "chip" in cfg and cfg.get("pins.miso", 0) is None and cfg.get("drive.read_back"):
         problems.append(
             "pins.miso: missing; give a whole number from 0 to 48, or set drive.read_back = false"
         )
