@@ -12,7 +12,8 @@ class Pace:
 
     bit_hz: float
     reaction_us: int
-    costs: tuple[float, ...]  # µs for a program, a step, a wait, a transfer, odd bits and each one
+    # µs for a program, a step, a wait, a transfer, odd bits and each one; what dummy bytes save
+    costs: tuple[float, ...]
     baudrate: int  # to ask of SPI
     free_wait_ns = 300  # the spi port cannot move two pins faster than this
     transfer_bytes = 0xFFFF

@@ -8,7 +8,7 @@ from backlightctl.sim.emulator import Emulator
 from helpers import rig
 
 MAIN = b"""
-import backlight, gc, time
+import backlight, gc, json, time
 bl = backlight.open()
 
 def show(first):
@@ -36,14 +36,14 @@ def booted(name, changes=None):
 
 @pytest.fixture(scope="module")
 def pico():
-    return booted("pico-led7708-x8")
+    return booted("pico-led7708-x8", {"drive.format": "packed"})
 
 
 def codes(first, zones=128):
     return [first + 31 * zone for zone in range(zones)]
 
 
-def check_frames(emulator, hz, frames, first):
+def check_frames(emulator, hz, frames, first, chip_clocks=192):
     """Change the picture, collect garbage, and look at every frame meanwhile."""
     panel, edges = emulator.panel, emulator.bench.vsync_ns
     old, new = panel.codes(), codes(first, 16 * panel.count)
@@ -56,7 +56,7 @@ def check_frames(emulator, hz, frames, first):
         assert following - rise == pytest.approx(1e9 / hz, rel=1e-3)
         bursts = [burst for burst in panel.bursts if rise < burst.start_ns < following]
         assert [burst.chip for burst in bursts] == list(range(panel.count))
-        assert bursts[0].clocks == 192 * panel.count and bursts[0].end_ns < following
+        assert bursts[0].clocks == chip_clocks * panel.count and bursts[0].end_ns < following
         assert [code for burst in bursts for code in burst.codes] in (old, new)
     assert panel.codes() == new and panel.violations == []
     report = "t = bl.timing(); print(t['late'], t['skipped'], bl.fault_log())"
@@ -87,12 +87,14 @@ def test_an_open_string_is_reported_within_100_ms(pico):
     pico.repl("bl.on_fault = None")
 
 
-def test_the_longest_chain_at_1000_hz(pico):
+def test_the_longest_chain_at_1000_hz_in_words(pico):
     pico.repl("bl.close()")
     pico.bench.video.start(1000)
-    pico.repl("bl.board['vsync']['hz'] = 1000; bl = backlight.open(bl.board); show(3)")
+    pico.repl("board = json.load(open('board.json')); del board['drive']['format']")
+    pico.repl("board['vsync']['hz'] = 1000; bl = backlight.open(board); show(3)")
     pico.run(10)
-    assert check_frames(pico, 1000, 40, 4)[0] == "0 0 []"
+    assert check_frames(pico, 1000, 40, 4, 16 * 16)[0] == "0 0 []"
+    assert pico.repl("print(allocated(100))").strip() == "0"
 
 
 def test_the_spi_port_at_120_hz():
