@@ -129,7 +129,13 @@ class Controller:
         """Change board keys, all or none. None puts a key back to the board file's value."""
         with loader.borrowing:
             from backlight.run import reconfigure
-        reconfigure.configure(self, changes)
+        # Collected only when full, the heap would end up with no large block free.
+        threshold = gc.threshold()
+        gc.threshold(24_000)
+        try:
+            reconfigure.configure(self, changes)
+        finally:
+            gc.threshold(threshold)
 
     def connect(self, cfg: Table, plan: Plan, before: tuple[str, int, int]) -> None:
         """Take the bus and start the chips. Not for users: see `configure`."""

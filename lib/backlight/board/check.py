@@ -4,8 +4,6 @@ Nothing here touches hardware. Rules are imported as they are needed, so a chang
 those that depend on its keys.
 """
 
-import gc
-
 from backlight import loader
 from backlight.board import kinds
 from backlight.board.kinds import Refusal
@@ -78,7 +76,6 @@ def change(
         cfg[key] = None
     known, fixed = _common_keys(changes)
     if to_chip or len(known) < len(changes):
-        gc.collect()  # so that the rules fill the gaps, and leave some large blocks whole
         chip = loader.load(PACKAGES[cfg["chip"]] + ".rules")
         known.update([each for each in chip.keys(cfg["chip"]).items() if each[0] in changes])
         fixed += chip.FIXED
