@@ -2,15 +2,20 @@
 
 import sys
 
+if __file__.endswith(".mpy"):  # built, and not installed as sources
+    from backlight import archive
+
+    _folder = __path__
+    __path__ = archive.mount(_folder)  # type: ignore[arg-type, assignment]
+    if sys.platform == "rp2" and __path__ != _folder:
+        from backlight import rp2_imports
+
+        rp2_imports.speed_up(_folder)  # type: ignore[arg-type]
+
 if sys.platform in ("rp2", "esp32"):
     # Each import of a built-in module searches the flash for a file of that name first.
     for _name in ("array", "io", "machine", "os", "time"):
         sys.modules[_name] = __import__(_name)
-
-if __file__.endswith(".mpy"):  # built, and not installed as sources
-    from backlight import archive
-
-    __path__ = archive.mount(__path__)  # type: ignore[arg-type, assignment]
 
 from backlight import hooks, loader
 from backlight.errors import BoardError as BoardError

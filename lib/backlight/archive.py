@@ -15,19 +15,19 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-_MOUNT = "/.backlight"
+MOUNT = "/.backlight"
 
 
 def mount(folder: str) -> str:
     """Return the path that the package's modules are at."""
     try:
-        vfs.mount(_Archive(folder + "/modules.bin"), _MOUNT)  # type: ignore[arg-type]
+        vfs.mount(Archive(folder + "/modules.bin"), MOUNT)  # type: ignore[arg-type]
     except OSError:  # someone has compiled the files one by one
         return folder
-    return _MOUNT
+    return MOUNT
 
 
-class _Archive:
+class Archive:
     """As much of a file system as `import`, and tools that list the root, ask for."""
 
     def __init__(self, path: str) -> None:

@@ -78,14 +78,12 @@ def _interned(cfg: Settings) -> Settings:
 
 def _restored(value: Any) -> Any:
     """JSON has one kind of list, so each begins with the name of its type."""
-    if type(value) is not list:
-        return value
     kind = value.pop(0)
     if len(kind) == 1:
         return array(kind, value)
     if kind == "bytes":
         return unhexlify(value[0])
-    items = list(map(_restored, value))
+    items = [_restored(each) if type(each) is list else each for each in value]
     if kind in ("list", "tuple"):
         return items if kind == "list" else tuple(items)
     fields = zip(items[::2], items[1::2])

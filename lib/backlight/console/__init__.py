@@ -61,11 +61,14 @@ class Console:
             from backlight.console import startup
         hooks.interrupted = False
         links, events = startup.open(self)
-        self.sessions = [Session(self, link) for link in links]
-        for text in events:
-            self.event(text)
-        hooks.on_event, hooks.on_tick = self.event, self._tick
-        self.update()
+        with loader.borrowing:  # the chips' set-up, which has much to load, must not cut in
+            self.sessions = [Session(self, link) for link in links]
+            for text in events:
+                self.event(text)
+            hooks.on_event, hooks.on_tick = self.event, self._tick
+            self.update()
+            for _ in range(8):  # enough for the ready line, if the PC is reading
+                self.sessions[0].send(True)
 
     def update(self) -> None:
         """Follow the ambient mode, and decide who looks for Ctrl-C.

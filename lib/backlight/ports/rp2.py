@@ -46,6 +46,9 @@ if TYPE_CHECKING:
 
 _SYNC_BYPASS = const(0x38)  # a PIO register
 _LOOP_CYCLES = const(32)  # the timer counts up to 65535 of these
+# A stop can take three checks to find. With a short period, 30 ms apart is soon enough for 100 ms.
+_SKIPPED_TICKS = const(2)
+_QUICK_US = const(4500)
 
 # PIO instructions
 _SET_PINS = const(0xE000)
@@ -66,6 +69,7 @@ class Rp2Port(Port):
         self._traffic: Program | None = None  # DMA does not keep its buffers alive
         self._words: dict[int, int] = {}
         self._count = self._beats = self._behind = 0
+        self._unchecked = 0  # ticks until the next check
         self._unanswered = 0  # beats since the script last moved
         self._suspect = False
         self._suspect_ms = ticks_ms()
@@ -135,12 +139,12 @@ class Rp2Port(Port):
         self.variables[AFTER_WAIT] = self.variables[START] + 16 * (FRAME if on else GAP)
 
     def submit(self, program: Program) -> None:
-        variables = self.variables
+        variables, blocks, rx = self.variables, self.blocks, program.rx
         self._traffic = program
-        self.blocks[4 * SEND_TRAFFIC] = program.prepared
-        self.blocks[4 * SEND_TRAFFIC + 2] = len(program.tx) >> 2
-        variables[TRAFFIC_RX] = addressof(program.rx)
-        variables[TRAFFIC_RX + 1] = len(program.rx) >> 2
+        blocks[4 * SEND_TRAFFIC] = program.prepared
+        blocks[4 * SEND_TRAFFIC + 2] = len(program.tx) >> 2
+        variables[TRAFFIC_RX] = addressof(rx)
+        variables[TRAFFIC_RX + 1] = len(rx) >> 2
         variables[DONE] = 0
         variables[AFTER_FRAME] = variables[START] + 16 * TRAFFIC
 
@@ -170,6 +174,10 @@ class Rp2Port(Port):
 
     def check(self) -> str:
         """The script has stopped if, for more than a period, it has a frame to start."""
+        if self._unchecked:
+            self._unchecked -= 1
+            return ""
+        self._unchecked = _SKIPPED_TICKS if self.vsync.period_us < _QUICK_US else 0
         stopped = super().check()
         if self._unanswered < 2 and not self._timer.rx_fifo():
             self._suspect = False

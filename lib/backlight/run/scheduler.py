@@ -173,10 +173,12 @@ class Scheduler:
         if self._timer is not None and timer is not None:
             self.ticks = (self.ticks + 1) & 0xFFFF
             self._on_tick()
+        life, job = self._life, self._job
+        if job is None and life and life.asleep and ticks_diff(ticks_ms(), life.wake) < 0:
+            return
         # A task may import, and on top of another import could overflow the C stack.
         if self._timer is None or loader.busy or not self.port.finished():
             return
-        life, job = self._life, self._job
         if life is not None and (job is None or not job.begun):
             self._in_life = True
             life.advance(self)

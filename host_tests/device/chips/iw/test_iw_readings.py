@@ -55,11 +55,11 @@ def test_a_frame_that_lands_on_the_scan_duty_is_caught(start):
     ("chip", "keys", "field", "within_ms"),
     [
         ("iw7023", {}, "dis_short_prot", 60),
-        ("iw7023", {}, "td_dg16", 450),
-        ("iw7023", {"drive.vdac_local": 0x90}, "vdac_ld", 450),
+        ("iw7023", {}, "td_dg16", 1700),
+        ("iw7023", {"drive.vdac_local": 0x90}, "vdac_ld", 1700),
         ("iw7032", {}, "pwm_freq", 60),
-        ("iw7032", {"port": "spi"}, "td_dg32", 1000),
-        ("iw7032", CONFIRMED, "ld_vdac_sc", 1000),
+        ("iw7032", {"port": "spi"}, "td_dg32", 4000),
+        ("iw7032", CONFIRMED, "ld_vdac_sc", 4000),
     ],
 )
 def test_the_user_mode_registers_are_polled(running, chip, keys, field, within_ms):

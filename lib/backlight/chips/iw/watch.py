@@ -1,9 +1,11 @@
 """Supervision of the iW chips: their faults (§10), and whether they still hold their set-up.
 
 One poll reads all that is needed to judge a chip: the one-time registers, 0x050 and 0x051, and
-the status. Once a round, one chip's poll is turned to the next piece of its other registers.
+the status. Every few rounds, one chip's poll is turned to the next piece of its other registers.
 `setup.prepare` builds the polls.
 """
+
+from time import ticks_diff, ticks_ms
 
 import micropython
 from micropython import const
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
     from backlight.ports.bus import Program
 
 _STEADY_ROUNDS = const(4)  # after VSYNC's return, by when the flags for its loss are cleared
+_SWEEP_ROUNDS = const(4)  # to each piece, which takes more of the CPU than all the polls do
+_ROUND_MS = const(35)  # from the start of a round with no piece, to the tick that ends it
 
 LOST = "the chip has lost its set-up"
 
@@ -59,7 +63,9 @@ class Watch:
         if self._turned:  # Ctrl-C has ended the last run there
             self._turned.put(self._step, 0, driver.head, self._usual)
         turn, again = 0, False  # the turn counts through the chips, and then the pieces
+        rounds = 0
         while True:
+            began = ticks_ms()
             self._steady = 0 if driver.port.vsync.silent else min(self._steady + 1, _STEADY_ROUNDS)
             for program, seen, clear, first in self.polls:
                 yield program
@@ -75,6 +81,10 @@ class Watch:
                 yield 0
                 continue
             if self.polls:
+                rounds = (rounds + 1) % _SWEEP_ROUNDS
+                if rounds and not again:
+                    yield max(0, _ROUND_MS - ticks_diff(ticks_ms(), began))
+                    continue
                 chip = turn % driver.count
                 step, slot, usual, command = self.sweep[turn // driver.count]
                 step += chip % self.group * self.steps
