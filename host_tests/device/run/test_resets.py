@@ -75,6 +75,22 @@ def crashes(rig):
     assert "planted" in fault["message"]
 
 
+def test_supervision_that_runs_out_of_memory_goes_dark_and_tries_again(running, pico):
+    rig = running(pico, {"faults.retry_ms": 100}).light()
+    hooks = rig.sim.load("backlight.hooks")
+
+    def starve():
+        hooks.on_tick = None
+        raise MemoryError
+
+    hooks.on_tick = starve
+    rig.until(lambda: rig.bl.state == "retrying")
+    rig.frames(3)
+    assert rig.panel.dark() and [fault["kind"] for fault in rig.bl.faults()] == ["memory"]
+    rig.until(lambda: rig.bl.state == "running")
+    assert not rig.bl.faults()
+
+
 def test_an_exception_in_supervision_goes_dark_until_clear(running, pico):
     rig = running(pico).light()
     hooks = rig.sim.load("backlight.hooks")

@@ -227,6 +227,8 @@ class Supervisor:
         return self._signal == RIGHT or self._own_vsync or (free and self._signal == LOST)
 
     def _on_error(self, error: BaseException) -> None:
+        if isinstance(error, MemoryError) or (type(error) is Error and error.code == "memory"):
+            error = ChipError("memory", None, "the heap was too full")
         if isinstance(error, KeyboardInterrupt):  # it has cut a task short
             hooks.interrupted = True
             if self.state == "running" and self.port.streaming and not self.scheduler.busy():
