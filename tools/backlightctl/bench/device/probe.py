@@ -43,10 +43,10 @@ def list_functions() -> None:
 
 
 def collect_for_ever() -> None:
-    live = [bytearray(8) for _ in range(1000)]
+    live = [[bytearray(8) for _ in range(100)] for _ in range(10)]  # needs no large free block
     gc.collect()
     print("! collecting")
     while True:
         for at in range(20):
-            live[at] = bytearray(8)
+            live[0][at] = bytearray(8)
         gc.collect()
