@@ -3,6 +3,7 @@
 All of it runs in the scheduler's callbacks. docs/faults.md describes the behaviour.
 """
 
+import gc
 from time import ticks_diff, ticks_ms
 
 from micropython import const
@@ -286,6 +287,8 @@ class Supervisor:
         if port.error is not None:
             error, port.error = port.error, None
             raise error
+        if self.state == "starting":
+            self._collect()
         if self._request is not None:
             action, self._request = self._request, None
             action()
@@ -302,6 +305,13 @@ class Supervisor:
         self._output.tick()
         if hooks.on_tick is not None:
             hooks.on_tick()
+
+    def _collect(self) -> None:
+        """A start-up on the spi port makes so much garbage that what it keeps would lie all over
+        the heap, with no large block free. An ESP32's heap grows instead."""
+        cfg = self.driver.cfg
+        if not self.scheduler.ticks & 7 and cfg["port"] == "spi" and cfg["mcu"].startswith("rp"):
+            gc.collect()
 
     def _follow(self, port: Port) -> None:
         stopped = port.check()
